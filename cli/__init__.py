@@ -1,0 +1,1 @@
+"""The steam-ehr command."""
