@@ -1,0 +1,66 @@
+"""The entry point: parse the arguments, run one command, and turn errors into exit codes."""
+
+import argparse
+import importlib
+import importlib.util
+import os
+import sys
+from collections.abc import Sequence
+
+from steam._version import __version__
+from steam.cli.output import say
+from steam.errors import InputError, SteamError
+from steam.tasks.errors import describe_unexpected
+
+_COMMANDS = (
+    *("demo", "init", "validate", "run", "results", "status", "report"),
+    *("review", "history", "diff", "verify", "serve", "rerun"),
+)
+_EPILOG = """\
+examples:
+  steam-ehr demo                              run a synthetic study
+  steam-ehr init snapshot_*.csv               draft a study from your own data
+  steam-ehr run study.yaml                    estimate every year that changed
+  steam-ehr results study.yaml --format csv   print the newest estimates
+
+exit codes: 0 done, 1 failed, 2 bad study or data, 3 alert (with --fail-on-alert)"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="steam-ehr",
+        description="Estimate a phenotype classifier's accuracy in later years, without labels.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"steam-ehr {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f"steam.cli.{name}"):
+            importlib.import_module(f"steam.cli.{name}").register(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    try:
+        code: int = args.handler(args)
+        sys.stdout.flush()
+    except InputError as error:
+        for fault in error.faults:
+            say(f"error: {fault}")
+        return 2
+    except SteamError as error:
+        say(f"error: {error}")
+        return 1
+    except BrokenPipeError:
+        # The reader, such as `head`, has what it wanted; keep the exit's flush from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        say("Interrupted. The store holds whole versions only; run again to go on.")
+        return 130
+    except Exception as error:
+        say(f"error: {describe_unexpected(error)}")
+        return 1
+    return code

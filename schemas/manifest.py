@@ -1,0 +1,59 @@
+"""The manifest of a stored version: what went in, what came out, when and why."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+FORMAT_VERSION = 1
+
+Verdict = Literal["stable", "inconclusive", "degraded", "unreliable"]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class InputRecord(_Record):
+    """One input as it was read. `content` hashes only the rows and columns that this year used."""
+
+    location: str
+    sha256: str
+    content: str | None = None
+    rows_read: int | None = None
+    rows_used: int | None = None
+    rows_set_aside: dict[str, int] = {}
+
+
+class ModelRecord(_Record):
+    """The evaluated model. Years with different ids are not one trend."""
+
+    id: str
+    kind: Literal["fitted", "score_column"]
+    outcome: dict[str, Any]
+    shift: dict[str, Any]
+    encoding: dict[str, Any]
+
+
+class Manifest(_Record):
+    """`files_key` hashes the inputs' bytes and `content_key` their meaning; both, the settings."""
+
+    format_version: int = FORMAT_VERSION
+    year: int
+    version: int = 0
+    created_at: datetime
+    reason: str
+    study: dict[str, Any]
+    inputs: dict[str, InputRecord]
+    files_key: str
+    content_key: str
+    model: ModelRecord
+    method_version: int
+    libraries: dict[str, str]
+    seed: int
+    labels: int
+    effective_labels: float
+    verdict: Verdict
+    reasons: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    tables: dict[str, str] = {}

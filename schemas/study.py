@@ -1,0 +1,129 @@
+"""The study file: what to read, what to estimate and where to keep the results."""
+
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from steam.schemas.alerts import Recipient
+from steam.schemas.events import Events
+from steam.schemas.labels import LabelSource
+from steam.schemas.monitoring import Subgroup, VerdictRules
+from steam.schemas.section import Location, Name, Section, Year, as_list
+from steam.schemas.sources import TableSource
+
+Kind = Literal["count", "numeric", "binary", "categorical"]
+Listed = BeforeValidator(as_list)
+Names = Annotated[tuple[Name, ...], Listed]
+Pairs = tuple[tuple[Name, Name], ...]
+
+
+class Features(Section):
+    """The snapshot's columns that the models use, by kind."""
+
+    count: Names = ()
+    numeric: Names = ()
+    binary: Names = ()
+    categorical: Names = ()
+
+
+def _snapshots_form(value: Any) -> str:
+    by_year = isinstance(value, dict) and any(str(key).isdigit() for key in value)
+    return "<by year>" if by_year else "<one place>"
+
+
+Snapshots = Annotated[
+    Annotated[TableSource, Tag("<one place>")]
+    | Annotated[dict[Year, TableSource], Tag("<by year>")],
+    Discriminator(_snapshots_form),
+]
+
+
+class Study(Section):
+    """One phenotype classifier, followed over the years."""
+
+    name: Name
+    source_year: Year
+    id_column: Name
+    snapshots: Snapshots
+    year_column: Name | None = None
+    labels: Annotated[tuple[LabelSource, ...], Listed, Field(min_length=1)]
+    features: Features = Features()
+    events: Events | None = None
+    target_years: Annotated[tuple[Year, ...], Listed] = ()
+    score_column: Name | None = None
+    outcome_interactions: Pairs = ()
+    shift_interactions: Pairs = ()
+    fpr: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], Listed] = (0.05, 0.10)
+    thresholds: Annotated[tuple[float, ...], Listed] = ()
+    method: Literal["default", "paper"] = "default"
+    perturbation: Literal["exact", "approximate"] | None = None
+    n_resamples: int = Field(1000, ge=0, le=100_000)
+    seed: int = Field(0, ge=0)
+    verdict: VerdictRules = VerdictRules()
+    subgroups: Annotated[tuple[Subgroup, ...], Listed] = ()
+    notify: Annotated[tuple[Recipient, ...], Listed] = ()
+    results: Location = Field("results", validate_default=True)
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        """Every feature's kind, event counts included, in name order."""
+        return dict(sorted(self._declared()))
+
+    def _declared(self) -> list[tuple[str, Kind]]:
+        counts = self.features.count + (self.events.feature_names if self.events else ())
+        by_kind: dict[Kind, tuple[str, ...]] = {
+            "count": counts,
+            "numeric": self.features.numeric,
+            "binary": self.features.binary,
+            "categorical": self.features.categorical,
+        }
+        return [(name, kind) for kind, names in by_kind.items() for name in names]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if faults := [*self._feature_faults(), *self._year_faults()]:
+            raise ValueError("\n".join(faults))
+        return self
+
+    def _feature_faults(self) -> list[str]:
+        names = Counter(name for name, _ in self._declared())
+        faults = [
+            f"features: {name!r} is listed {times} times; keep it once, under one kind"
+            for name, times in names.items()
+            if times > 1
+        ]
+        if not names:
+            faults.append("features: none is listed; name columns under count, numeric or binary")
+        roles = {"id_column": self.id_column, "score_column": self.score_column}
+        faults += [
+            f"features: {name!r} is the {key}, so it cannot be a feature; remove it from the list"
+            for key, name in (roles | {"year_column": self.year_column}).items()
+            if name in names
+        ]
+        if self.id_column in {group.column for group in self.subgroups}:
+            faults.append("subgroups: the id column cannot be a subgroup; remove it")
+        for key in ("outcome_interactions", "shift_interactions"):
+            unknown = {name for pair in getattr(self, key) for name in pair} - set(names)
+            faults += [
+                f"{key}: {name!r} is not a feature; list it under features"
+                for name in sorted(unknown)
+            ]
+        return faults
+
+    def _year_faults(self) -> list[str]:
+        faults = []
+        if self.source_year in self.target_years:
+            faults.append("target_years: the source year cannot be a target too; remove it")
+        if isinstance(self.snapshots, dict):
+            faults += [
+                f"snapshots: there is no entry for {year}; add '{year}: FILE'"
+                for year in (self.source_year, *self.target_years)
+                if year not in self.snapshots
+            ]
+        elif not self.snapshots.per_year and self.year_column is None:
+            faults.append(
+                "snapshots: this names one table, so set year_column, "
+                "or put {year} in the path where the year stands"
+            )
+        return faults

@@ -1,0 +1,33 @@
+"""The values that pass between steps. They hold patient rows, so their repr shows none."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from steam.schemas.manifest import InputRecord
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One validated year: a row per patient, sorted by id, under the study's column names.
+
+    Types are compact and missing values are still null. `inputs` holds a record per role
+    ("snapshot", and with events also "events" and "crosswalk"). `coverage` is the year's
+    code-coverage table, and `notes` are warnings for the user.
+    """
+
+    year: int
+    frame: pl.DataFrame = field(repr=False)
+    inputs: dict[str, InputRecord]
+    coverage: pl.DataFrame | None = field(default=None, repr=False)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class YearLabels:
+    """One year's reviewed charts: their snapshot rows, in id order, and the answers (0 or 1)."""
+
+    rows: pl.DataFrame = field(repr=False)
+    y: pl.Series = field(repr=False)
+    probabilities: pl.Series | None = field(repr=False)
+    inputs: dict[str, InputRecord]
