@@ -1,17 +1,68 @@
 """The `verdict` and `subgroups` keys of the study file."""
 
-from steam.schemas.section import Name, Section
+from itertools import pairwise
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from steam.schemas.section import Name, Section, as_list, nearest
+
+JUDGED_METRICS = ("auc", "tpr", "ppv", "npv", "f1")
+
+_OTHER_NAMES = {"sensitivity": "tpr", "recall": "tpr", "precision": "ppv", "c_statistic": "auc"}
+_DEFAULTS = {"tolerances": {"auc": 0.05, "tpr": 0.10, "ppv": 0.10}, "floors": {"auc": 0.5}}
+
+Limits = dict[str, float | None]
 
 
 class VerdictRules(Section):
-    """How large a drop matters, and the levels that a metric must stay above."""
+    """How large a drop matters, and the levels that a metric must stay above.
 
-    tolerances: dict[str, float] = {}
-    floors: dict[str, float] = {}
+    Entries add to the defaults, and null turns one off.
+    """
+
+    tolerances: Limits = Field({}, validate_default=True)
+    floors: Limits = Field({}, validate_default=True)
+
+    @field_validator("tolerances", "floors")
+    @classmethod
+    def _with_defaults(cls, given: Limits, info: ValidationInfo) -> Limits:
+        limits: Limits = dict(_DEFAULTS[str(info.field_name)])
+        for name, value in given.items():
+            metric = _known_metric(name)
+            if value is not None and not 0 < value < 1:
+                raise ValueError(f"{name} must be above 0 and below 1: write 80% as 0.80")
+            limits[metric] = value
+        if info.field_name == "tolerances" and not any(limits.values()):
+            raise ValueError("every tolerance is off, so no year could be judged; keep one")
+        return {metric: limits[metric] for metric in JUDGED_METRICS if metric in limits}
+
+
+def _known_metric(name: str) -> str:
+    if name.lower() in JUDGED_METRICS:
+        return name.lower()
+    guess = nearest(name, [*JUDGED_METRICS, *_OTHER_NAMES])
+    hint = f" (did you mean {_OTHER_NAMES.get(guess, guess)!r}?)" if guess else ""
+    raise ValueError(f"{name!r} cannot be judged{hint}; use {', '.join(JUDGED_METRICS)}")
 
 
 class Subgroup(Section):
-    """A column whose levels, or numeric bands, are evaluated side by side."""
+    """A column whose levels are evaluated side by side. A bare string stands for `column`.
+
+    `bands` cuts a numeric column: [18, 65] gives under 18, 18 to under 65, and 65 and over.
+    """
 
     column: Name
-    bands: tuple[float, ...] = ()
+    bands: Annotated[tuple[float, ...], BeforeValidator(as_list)] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_column(cls, value: Any) -> Any:
+        return {"column": value} if isinstance(value, str) else value
+
+    @field_validator("bands")
+    @classmethod
+    def _rising(cls, bands: tuple[float, ...]) -> tuple[float, ...]:
+        if any(low >= high for low, high in pairwise(bands)):
+            raise ValueError("list the cut points in rising order, each once, such as [18, 65]")
+        return bands

@@ -1,0 +1,1 @@
+"""Signs that an estimate cannot be trusted, and accounts of what changed. Not a public API."""
