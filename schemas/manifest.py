@@ -36,7 +36,10 @@ class ModelRecord(_Record):
 
 
 class Manifest(_Record):
-    """`files_key` hashes the inputs' bytes and `content_key` their meaning; both, the settings."""
+    """`files_key` hashes the inputs' bytes and `content_key` their meaning; both, the settings.
+
+    The store fills `version`, `tables` (each table's SHA-256) and `checksum` (that of the rest).
+    """
 
     format_version: int = FORMAT_VERSION
     year: int
@@ -57,3 +60,4 @@ class Manifest(_Record):
     reasons: tuple[str, ...]
     notes: tuple[str, ...] = ()
     tables: dict[str, str] = {}
+    checksum: str = ""
