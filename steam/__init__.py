@@ -1,5 +1,48 @@
 """Estimate a classifier's accuracy in a shifted population, without labels from it."""
 
-from steam._version import __version__
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = ["__version__"]
+from steam._version import __version__
+from steam.errors import InputError, SteamError, TooLittleInformationError
+
+if TYPE_CHECKING:
+    from steam._api import FittedSource, evaluate, fit_source
+    from steam._labels import TargetLabels
+    from steam._models import FrozenModel, LogisticModel
+    from steam._results import Evaluation
+
+__all__ = [
+    "Evaluation",
+    "FittedSource",
+    "FrozenModel",
+    "InputError",
+    "LogisticModel",
+    "SteamError",
+    "TargetLabels",
+    "TooLittleInformationError",
+    "__version__",
+    "evaluate",
+    "fit_source",
+]
+
+# Loaded on first use: the command line imports this package and must start without NumPy.
+_HOMES = {
+    "Evaluation": "steam._results",
+    "FittedSource": "steam._api",
+    "FrozenModel": "steam._models",
+    "LogisticModel": "steam._models",
+    "TargetLabels": "steam._labels",
+    "evaluate": "steam._api",
+    "fit_source": "steam._api",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'steam' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

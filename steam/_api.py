@@ -1,0 +1,265 @@
+"""The method from end to end: fit the source once, then evaluate any number of targets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from steam._arrays import Floats, single_threaded
+from steam._bins import Bins
+from steam._estimators import Estimators, labeled_only
+from steam._labels import (
+    MIN_PER_CLASS,
+    MIN_TARGET_PER_CLASS,
+    Labels,
+    TargetLabels,
+    read_binary,
+    read_sampling_weights,
+    shortage,
+)
+from steam._layout import Column, Interactions, Layout, Link
+from steam._metrics import Rules
+from steam._models import FrozenModel, LogisticModel
+from steam._options import check_choice, check_resampling, read_rules
+from steam._outcome import OutcomeFits, fit_outcome
+from steam._overlap import final_weights, weigh
+from steam._population import FittedPopulation, FrozenPopulation, Population, Weights
+from steam._results import Evaluation, Outcome, tables
+from steam._sample import Sample, draw_sample
+from steam._shift import fit_shift
+from steam._tables import Table
+from steam.errors import InputError, TooLittleInformationError
+
+Method = Literal["default", "paper"]
+Perturbation = Literal["exact", "approximate"]
+
+# Separate random streams, so that asking for one more thing changes nothing else.
+_MULTIPLIERS, _FOLDS, _SOURCE, _TARGET, _TARGET_LABELS = range(5)
+
+
+def evaluate(
+    labeled: Any,
+    y: Any,
+    source: Any,
+    target: Any,
+    *,
+    fpr: Sequence[float] = (0.05, 0.10),
+    thresholds: Sequence[float] = (),
+    outcome_interactions: Interactions = (),
+    shift_interactions: Interactions = (),
+    model: Any = None,
+    score_column: Column | None = None,
+    label_probabilities: Any = None,
+    target_labels: TargetLabels | None = None,
+    method: Method = "default",
+    perturbation: Perturbation = "approximate",
+    n_resamples: int = 1000,
+    seed: int = 0,
+) -> Evaluation:
+    """Estimate a classifier's accuracy in `target`, from labels in the source population alone.
+
+    It assumes covariate shift: P(Y | X) is the same in both populations. The arguments are those
+    of `fit_source` and `FittedSource.evaluate`, which it calls in turn.
+    """
+    return fit_source(
+        labeled,
+        y,
+        source,
+        outcome_interactions=outcome_interactions,
+        model=model,
+        score_column=score_column,
+        label_probabilities=label_probabilities,
+        n_resamples=n_resamples,
+        seed=seed,
+    ).evaluate(
+        target,
+        fpr=fpr,
+        thresholds=thresholds,
+        shift_interactions=shift_interactions,
+        target_labels=target_labels,
+        method=method,
+        perturbation=perturbation,
+    )
+
+
+def fit_source(
+    labeled: Any,
+    y: Any,
+    source: Any,
+    *,
+    outcome_interactions: Interactions = (),
+    model: Any = None,
+    score_column: Column | None = None,
+    label_probabilities: Any = None,
+    n_resamples: int = 1000,
+    seed: int = 0,
+) -> "FittedSource":
+    """Do all the work that no target changes.
+
+    Args:
+        labeled: The labeled source rows: a NumPy, pandas or polars table of numbers.
+        y: Their labels, 0 or 1.
+        source: The source population's unlabeled rows, with the same columns.
+        outcome_interactions: Pairs of columns whose products enter the outcome model.
+        model: A frozen classifier to evaluate, or a function from a table to scores. It must not
+            have been trained on `labeled`. Without one, the outcome model is evaluated.
+        score_column: Instead of `model`, the column of every table that holds its score.
+        label_probabilities: The chance with which each labeled row was drawn for review.
+        n_resamples: Perturbation resamples behind the intervals; 0 gives estimates only.
+        seed: Fixes the folds and the resamples.
+
+    Raises:
+        InputError: An argument is malformed.
+        TooLittleInformationError: There are fewer than 10 cases or 10 non-cases.
+    """
+    check_resampling(n_resamples, seed)
+    table = Table(labeled, "labeled")
+    outcomes = read_binary(y, table.height, "y")
+    weights = read_sampling_weights(label_probabilities, table.height, "label_probabilities")
+    _require_both_classes(outcomes)
+    with single_threaded():
+        layout = Layout.of(table, model, score_column)
+        layout = layout.settled(layout.read_all(table), outcomes)
+        terms = layout.terms(outcome_interactions, "outcome_interactions")
+        rng = np.random.default_rng([seed, _MULTIPLIERS])
+        labels = Labels.arrange(layout.read_all(table), outcomes, weights, n_resamples, rng)
+        outcome = fit_outcome(layout, terms, labels, np.random.default_rng([seed, _FOLDS]))
+        evaluated = FrozenModel(layout) if layout.is_frozen else outcome.model
+        sample = draw_sample(Table(source, "source"), layout, evaluated._score)
+    return FittedSource(evaluated, outcome, labels, sample, seed)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedSource:
+    """The source population, ready for any number of targets. Made by `fit_source`.
+
+    It holds the labeled rows and at most 100,000 source rows: treat it as patient data.
+    """
+
+    model: LogisticModel | FrozenModel
+    _outcome: OutcomeFits
+    _labels: Labels
+    _source: Sample
+    _seed: int
+
+    @property
+    def outcome_model(self) -> LogisticModel:
+        """The model of P(Y | X): `model` itself, unless that one is frozen."""
+        return self._outcome.model
+
+    def evaluate(
+        self,
+        target: Any,
+        *,
+        fpr: Sequence[float] = (0.05, 0.10),
+        thresholds: Sequence[float] = (),
+        shift_interactions: Interactions = (),
+        target_labels: TargetLabels | None = None,
+        method: Method = "default",
+        perturbation: Perturbation = "approximate",
+    ) -> Evaluation:
+        """Estimate the model's accuracy in one target population.
+
+        Args:
+            target: The target's unlabeled rows, with the labeled table's columns.
+            fpr: False-positive rates for which to find a threshold.
+            thresholds: Fixed thresholds on the score's scale. A score at or above one is flagged.
+            shift_interactions: Pairs of columns whose products enter the shift model.
+            target_labels: Validation labels, for `target_labeled` and `target_ssl` only.
+            method: "paper" gives the published estimator.
+            perturbation: "exact" smooths the weights afresh in each resample; "approximate"
+                moves them to first order.
+        """
+        rules = read_rules(fpr, thresholds)
+        check_choice(method, ("default", "paper"), "method")
+        check_choice(perturbation, ("exact", "approximate"), "perturbation")
+        layout, labels = self.model._layout, self._labels
+        terms = layout.terms(shift_interactions, "shift_interactions")
+        with single_threaded():
+            sample = draw_sample(Table(target, "target"), layout, self.model._score)
+            shift = fit_shift(layout, terms, self._source.values, sample.values)
+            overlap = weigh(shift, self._outcome, labels, self._source, sample, perturbation)
+            used = overlap.weights if method == "paper" else overlap.weights.tempered(POWER)
+
+            in_source = self._estimators(self._source, rules, method, _SOURCE)
+            in_target = self._estimators(sample, rules, method, _TARGET)
+            unweighted = in_source.population.tally(Weights.equal(len(labels.y)))
+            weighted = in_target.population.tally(overlap.weights)
+            outcomes: dict[str, Outcome] = {
+                "steam": overlap.refusal or in_target.steam(in_target.population.tally(used)),
+                "source": in_source.empirical(unweighted),
+                "weighted": overlap.refusal or in_target.empirical(weighted),
+                "dr_aug": overlap.refusal or in_target.augmented(weighted),
+            }
+            if target_labels is not None:
+                outcomes |= self._validate(target_labels, sample, in_target)
+            frames = tables(outcomes, in_source.steam(unweighted), rules.keys)
+        weights = labels.in_caller_order(final_weights(used, labels))
+        return Evaluation(*frames, self.model, shift, weights, overlap.effective_labels)
+
+    def restrict(self, labeled_mask: Any, source_rows: Any) -> "FittedSource":
+        """The same model and resamples within a subgroup; evaluate it on that subgroup's target.
+
+        Args:
+            labeled_mask: True for the labeled rows in the subgroup, in the order first given.
+            source_rows: The table of the subgroup's unlabeled source rows.
+        """
+        mask = read_binary(labeled_mask, len(self._labels.y), "labeled_mask")
+        keep = mask[self._labels.caller_rows] == 1
+        _require_both_classes(self._labels.y[keep])
+        with single_threaded():
+            table = Table(source_rows, "source_rows")
+            sample = draw_sample(table, self.model._layout, self.model._score)
+        outcome, labels = self._outcome.subset(keep), self._labels.subset(keep)
+        return replace(self, _outcome=outcome, _labels=labels, _source=sample)
+
+    def __repr__(self) -> str:
+        return f"FittedSource({self.model!r}, {len(self._labels.y)} labels)"
+
+    def _estimators(self, sample: Sample, rules: Rules, method: str, stream: int) -> Estimators:
+        layout, labels = self.model._layout, self._labels
+        rng = np.random.default_rng([self._seed, stream])
+        guests = labels.values[:, -1] if layout.is_frozen else np.empty(0)
+        bins = Bins.of(sample.scores, sample.table_height, guests, np.array(rules.thresholds))
+        mass = bins.resampled_mass(len(labels.multipliers) - 1, rng)
+        population: Population
+        if layout.is_frozen:
+            population = FrozenPopulation(bins, sample, self._outcome, labels, rng)
+        else:
+            population = FittedPopulation(bins, sample, self._outcome, labels)
+        link = layout.link if layout.is_frozen else Link(1.0, 1e-12)
+        return Estimators(population, mass, link, rules, method)
+
+    def _validate(
+        self, given: TargetLabels, sample: Sample, estimators: Estimators
+    ) -> dict[str, Outcome]:
+        if not isinstance(given, TargetLabels):
+            raise InputError("target_labels: expected steam.TargetLabels(rows, y).")
+        table = Table(given.rows, "target_labels.rows")
+        y = read_binary(given.y, table.height, "target_labels.y")
+        weights = read_sampling_weights(given.probabilities, len(y), "target_labels.probabilities")
+        if lack := shortage(y, MIN_TARGET_PER_CLASS):
+            return dict.fromkeys(("target_labeled", "target_ssl"), f"the target labels hold {lack}")
+        scores = self.model._score(self.model._layout.read_all(table))
+        rng = np.random.default_rng([self._seed, _TARGET_LABELS])
+        labels = Labels.arrange(scores[:, None], y, weights, len(self._labels.multipliers) - 1, rng)
+        scores = labels.values[:, 0]
+        return {
+            "target_labeled": labeled_only(
+                labels, scores, sample.scores, sample.table_height, estimators.rules
+            ),
+            "target_ssl": estimators.semi_supervised(labels, scores),
+        }
+
+
+POWER = 1.0
+
+
+def _require_both_classes(y: Floats) -> None:
+    if lack := shortage(y, MIN_PER_CLASS):
+        raise TooLittleInformationError(
+            f"The labels hold {lack}, too few to fit a model and judge it. Review more charts, "
+            "aiming for 30 or more of each class. For a rare phenotype, draw likely cases more "
+            "often and give each label's sampling probability."
+        )

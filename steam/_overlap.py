@@ -1,0 +1,76 @@
+"""How the labels carry over to a target: their weights, and whether they can speak for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from steam._arrays import Floats, effective_count
+from steam._labels import Labels
+from steam._models import LogisticModel
+from steam._outcome import OutcomeFits
+from steam._population import Weights
+from steam._sample import Sample
+from steam._weights import Axis, WeightSmoother
+
+MIN_EFFECTIVE_LABELS = 10
+# A target row is out of reach where rows like it are this many times rarer in the source.
+OUT_OF_REACH_RATIO = 100
+MAX_OUT_OF_REACH = 0.25
+
+
+@dataclass(frozen=True)
+class Overlap:
+    weights: Weights
+    effective_labels: float
+    out_of_reach: float
+
+    @property
+    def refusal(self) -> str | None:
+        if self.out_of_reach > MAX_OUT_OF_REACH:
+            return (
+                f"too little overlap: {self.out_of_reach:.0%} of the target is unlike any source "
+                "row; check for a change of units or coding, or label rows of the target"
+            )
+        if self.effective_labels < MIN_EFFECTIVE_LABELS:
+            return (
+                f"too little overlap: the labels are worth fewer than {MIN_EFFECTIVE_LABELS} "
+                "in the target; label rows of the target"
+            )
+        return None
+
+
+def weigh(
+    shift: LogisticModel,
+    outcome: OutcomeFits,
+    labels: Labels,
+    source: Sample,
+    target: Sample,
+    perturbation: str,
+) -> Overlap:
+    n_source = len(source.values)
+    log_odds = np.concatenate([shift._decide(source.values), shift._decide(target.values)])
+    smoother = WeightSmoother(
+        Axis.of(log_odds, shift._decide(labels.values)),
+        np.concatenate([outcome.design(source.values), outcome.design(target.values)]),
+        outcome.design(labels.values),
+        n_source,
+    )
+    held_out = np.empty(outcome.held_out.shape)
+    for fold in np.unique(outcome.held_out):
+        splits, rows = np.nonzero(outcome.held_out == fold)
+        held_out[splits, rows] = smoother.weights(outcome.by_fold[fold], rows)
+    resample = smoother.exact_changes if perturbation == "exact" else smoother.approximate_changes
+    weights = Weights(held_out, resample(outcome.by_resample))
+
+    log_ratio = np.log(n_source / len(target.values)) - log_odds[n_source:]
+    return Overlap(
+        weights,
+        effective_count(final_weights(weights, labels)),
+        float(np.mean(log_ratio > np.log(OUT_OF_REACH_RATIO))),
+    )
+
+
+def final_weights(weights: Weights, labels: Labels) -> Floats:
+    """Each label's weight over all splits, sampling weight included, with mean 1."""
+    combined = weights.held_out.mean(axis=0) * labels.sampling_weights
+    return np.asarray(combined / combined.mean())
