@@ -28,8 +28,8 @@ _MOST_RACES = 100
 class Store:
     """`damaged` holds a message for each damaged version that was passed over so far."""
 
-    def __init__(self, location: str, backend: Backend) -> None:
-        self.location = location
+    def __init__(self, backend: Backend) -> None:
+        self.location = backend.locate("")
         self.damaged: list[str] = []
         self._backend = backend
 

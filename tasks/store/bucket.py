@@ -1,0 +1,166 @@
+"""A store on S3, which cannot rename a folder.
+
+A version is committed by one conditional write of a zip file that holds all of it, so it exists
+whole or not at all, and of two racers one wins. It is then unpacked for polars and DuckDB, the
+manifest last. Until that is done readers use the zip file, and any later run completes it.
+"""
+
+import io
+import secrets
+import zipfile
+import zlib
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, closing
+from dataclasses import replace
+from typing import Any
+
+from steam.tasks import s3
+from steam.tasks.errors import StoreError, TransientError
+from steam.tasks.store.backend import MANIFEST, belongs_to_version
+from steam.tasks.store.lease import lease
+
+_COMMIT = ".commit"
+_PROBE = "_locks/conditional-writes"
+_PARALLEL_REQUESTS = 8
+
+
+class Bucket:
+    def __init__(self, location: str) -> None:
+        self._address = s3.Address.parse(location)
+        self._client = s3.connect(self._address)
+        self._probed = False
+
+    def locate(self, name: str) -> str:
+        return str(replace(self._address, key=self._key(name)))
+
+    def names(self, folder: str) -> list[str]:
+        stored = self._stored(folder)
+        # A version counts from its commit on, unless someone has set it aside.
+        committed = {_committed(name) for name in stored}
+        return sorted(stored | {name for name in committed if name and f"_{name}" not in stored})
+
+    def read(self, name: str) -> bytes | None:
+        answer = self.get(name)
+        return None if answer is None else bytes(answer["Body"])
+
+    def write(self, name: str, data: bytes) -> None:
+        self.put(name, data)
+
+    def create(self, name: str, data: bytes) -> None:
+        self.put(name, data, IfNoneMatch="*")
+
+    def publish(self, folder: str, files: Mapping[str, bytes]) -> bool:
+        self._require_conditional_writes()
+        commit = _zipped(files)
+        # When an answer is lost, boto3 sends the write again and is refused by its own commit.
+        won = self.put(_commit_of(folder), commit, IfNoneMatch="*")
+        if not won and (found := self.read(_commit_of(folder))) != commit:
+            if found is None:
+                raise TransientError(
+                    f"{self.locate(folder)}: another run is writing it; run again."
+                )
+            return False
+        self._unpack(folder, files)
+        return True
+
+    def read_published(self, folder: str) -> Mapping[str, bytes]:
+        names = sorted(filter(belongs_to_version, self._stored(folder)))
+        if MANIFEST not in names and (files := _unzipped(self.read(_commit_of(folder)))):
+            return files
+        with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
+            contents = pool.map(self.read, [f"{folder}/{name}" for name in names])
+        return {name: data for name, data in zip(names, contents, strict=True) if data is not None}
+
+    def tidy(self) -> None:
+        prefix = self._key("year=")
+        with self._explained():
+            found = s3.listing(self._client, self._address.bucket, prefix)
+        stored = {"year=" + item["Key"].removeprefix(prefix) for item in found}
+        folders = {name.rpartition("/")[0] for name in stored}
+        for name in sorted(stored):
+            year, _, file_name = name.partition("/")
+            version = _committed(file_name)
+            done = f"{year}/{version}/{MANIFEST}" in stored or f"{year}/_{version}" in folders
+            if version and not done and (files := _unzipped(self.read(name))):
+                self._unpack(f"{year}/{version}", files)
+
+    def lock(self, name: str) -> AbstractContextManager[bool]:
+        return lease(self, name)
+
+    def get(self, name: str) -> dict[str, Any] | None:
+        """An object's headers, and its bytes under "Body"."""
+        with self._explained():
+            try:
+                answer = self._client.get_object(Bucket=self._address.bucket, Key=self._key(name))
+            except self._client.exceptions.NoSuchKey:
+                return None
+            with closing(answer["Body"]) as body:
+                return dict(answer, Body=body.read())
+
+    def put(self, name: str, data: bytes, **condition: str) -> str | None:
+        """The new ETag, or None if the condition failed."""
+        kind = "text/html; charset=utf-8" if name.endswith(".html") else "application/octet-stream"
+        place = {"Bucket": self._address.bucket, "Key": self._key(name)}
+        with self._explained():
+            try:
+                answer = self._client.put_object(**place, **condition, Body=data, ContentType=kind)
+            except self._client.exceptions.ClientError as error:
+                lost = s3.status_of(error) in (409, 412) or s3.code_of(error) == "NoSuchKey"
+                if condition and lost:
+                    return None
+                raise
+        return str(answer["ETag"])
+
+    def _unpack(self, folder: str, files: Mapping[str, bytes]) -> None:
+        for name in sorted(files, key=lambda name: name == MANIFEST):
+            self.write(f"{folder}/{name}", files[name])
+
+    def _require_conditional_writes(self) -> None:
+        """Some servers ignore the condition, and would let one run overwrite another's version."""
+        if not self._probed and all(self.put(_PROBE, b"", IfNoneMatch="*") for _ in range(2)):
+            raise StoreError(
+                f"{self._address}: this server ignores conditional writes (If-None-Match), which "
+                "keep versions from being overwritten; upgrade it, or keep results in a folder."
+            )
+        self._probed = True
+
+    def _stored(self, folder: str) -> set[str]:
+        prefix = self._key(f"{folder}/" if folder else "")
+        with self._explained():
+            found = s3.listing(self._client, self._address.bucket, prefix, delimiter="/")
+        return {item["Key"].removeprefix(prefix).rstrip("/") for item in found}
+
+    def _key(self, name: str) -> str:
+        return f"{self._address.key}/{name}".lstrip("/")
+
+    def _explained(self) -> AbstractContextManager[None]:
+        return s3.explained(self._address, StoreError)
+
+
+def _commit_of(folder: str) -> str:
+    """`year=2010/_v0001.commit`, which no pattern for `year=*/v*` matches."""
+    year, _, version = folder.partition("/")
+    return f"{year}/_{version}{_COMMIT}"
+
+
+def _committed(name: str) -> str | None:
+    return name[1 : -len(_COMMIT)] if name.startswith("_v") and name.endswith(_COMMIT) else None
+
+
+def _zipped(files: Mapping[str, bytes]) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        # Tells this commit from a racer's with the very same files.
+        archive.comment = secrets.token_hex(8).encode()
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return buffer.getvalue()
+
+
+def _unzipped(commit: bytes | None) -> dict[str, bytes]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(commit or b"")) as archive:
+            return {name: archive.read(name) for name in archive.namelist()}
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError):
+        return {}
