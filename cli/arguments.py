@@ -2,7 +2,10 @@
 
 import argparse
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
+
+from steam.errors import InputError
 
 if TYPE_CHECKING:
     from steam.schemas.study import Study
@@ -29,6 +32,19 @@ def add_command(
 
 def add_study(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", metavar="STUDY", help="the study file (YAML)")
+    _add_results(parser)
+
+
+def add_studies(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", nargs="+", help="one or more study files (YAML)")
+    _add_results(parser)
+
+
+def add_dask(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--dask", metavar="ADDRESS", help="compute on this Dask cluster")
+
+
+def _add_results(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--results", metavar="DIR", help="the result store, instead of the study's own"
     )
@@ -45,3 +61,24 @@ def study_of(args: argparse.Namespace) -> "Study":
     from steam.tasks.study_file import load_study
 
     return load_study(args.study, args.results)
+
+
+def studies_of(args: argparse.Namespace, *, all_or_none: bool) -> dict[str, "Study"]:
+    """The studies that `add_studies`'s arguments name, by absolute path."""
+    from steam.tasks.study_file import load_study
+
+    if args.results and len(args.study) > 1:
+        raise InputError("--results holds one study; give each study file its own results key.")
+    studies = {}
+    for path in args.study:
+        try:
+            studies[str(Path(path).absolute())] = load_study(path, args.results)
+        except InputError:
+            if all_or_none:
+                raise
+    return studies
+
+
+def absolute(location: str | None) -> str | None:
+    """A location that means the same to a worker in another folder."""
+    return location if not location or "://" in location else str(Path(location).absolute())

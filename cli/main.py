@@ -14,7 +14,7 @@ from steam.tasks.errors import describe_unexpected
 
 _COMMANDS = (
     *("demo", "init", "validate", "run", "results", "status", "report"),
-    *("review", "history", "diff", "verify", "serve", "rerun"),
+    *("review", "history", "diff", "verify", "serve"),
 )
 _EPILOG = """\
 examples:

@@ -3,7 +3,9 @@
 import csv
 import json
 import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,9 @@ if TYPE_CHECKING:
     import polars as pl
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_PIPED_WIDTH = 160
+_PIPED_WIDTH = 120
+_NARROWEST = 40
+_GAP = "  "
 
 
 def plain(text: str) -> str:
@@ -24,20 +28,16 @@ def say(message: str) -> None:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for header in headers:
-        table.add_column(Text(plain(header)), overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(plain(cell)) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
-    with console.capture() as captured:
-        console.print(table)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    """Align the columns, and wrap the last one. rich would take longer than all of `results`."""
+    lines = [[plain(cell).replace("\n", " ") for cell in row] for row in (headers, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    indent = sum(widths[:-1]) + len(_GAP) * (len(widths) - 1)
+    room = max(shutil.get_terminal_size((_PIPED_WIDTH, 0)).columns - indent, _NARROWEST)
+    widths[-1] = min(widths[-1], room)
+    lines.insert(1, ["-" * width for width in widths])
+    for *cells, last in lines:
+        wrapped = ("\n" + " " * indent).join(textwrap.wrap(last, room, break_long_words=False))
+        print(_GAP.join([*map(str.ljust, cells, widths), wrapped]).rstrip())
 
 
 def print_frame(frame: "pl.DataFrame", form: str) -> None:

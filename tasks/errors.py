@@ -13,6 +13,7 @@ __all__ = [
     "TooLittleInformationError",
     "TransientError",
     "describe_unexpected",
+    "placed",
 ]
 
 
@@ -22,6 +23,11 @@ class TransientError(SteamError):
 
 class StoreError(SteamError):
     """The result store cannot be written, or a version in it cannot be opened."""
+
+
+def placed(error: InputError, place: str) -> InputError:
+    """The same error, with the place that the statistics cannot know put before each fault."""
+    return type(error)(*(f"{place}: {fault}" for fault in error.faults))
 
 
 def describe_unexpected(error: BaseException) -> str:

@@ -1,0 +1,52 @@
+"""`steam-ehr demo`: write a synthetic study, run it, and show the truth beside each estimate."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from steam.cli.arguments import Commands, add_command
+from steam.cli.output import print_table, say
+from steam.cli.overview import HEADLINE, headline, print_verdicts, rule_of, with_interval
+from steam.cli.run import run_and_show
+
+if TYPE_CHECKING:
+    from steam.tasks.summary import Newest
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands, "demo", _demo, "write a synthetic study and run it", "demo", "demo my-demo"
+    )
+    parser.add_argument(
+        "folder", metavar="DIR", nargs="?", default="steam-demo", help="default: steam-demo"
+    )
+    parser.add_argument("--no-prefect", action="store_true", help="run the steps in this process")
+    parser.set_defaults(results=None, year=None, force=False, reason="demo", dask=None)
+
+
+def _demo(args: argparse.Namespace) -> int:
+    from steam.tasks.demo import FAULTY_FEATURE, FAULTY_YEAR, SOURCE_YEAR, write_demo
+
+    args.study = [write_demo(Path(args.folder))]
+    say(
+        f"A synthetic study, with no real patient, is in {args.study[0]}.\n"
+        f"The model is trained on {SOURCE_YEAR}. Patients then drift, and in {FAULTY_YEAR} "
+        f"a planted fault drops most {FAULTY_FEATURE} codes."
+    )
+    run_and_show(args, partial(_print_with_truth, Path(args.folder)))
+    return 0
+
+
+def _print_with_truth(folder: Path, newest: "Newest") -> None:
+    from steam.tasks.truth import true_metrics
+
+    rows = []
+    for version in newest.versions:
+        found = headline(version)
+        truth = true_metrics(folder, version, found["ppv"]["at_fpr"])
+        rows.append([str(version.year), "STEAM", *(with_interval(found[m]) for m in HEADLINE)])
+        rows.append(["", "truth", *(f"{truth[metric]:.3f}" for metric in HEADLINE)])
+    print(f"Synthetic data: estimates with 95% intervals{rule_of(found)}\n")
+    print_table(["year", "", *HEADLINE.values()], rows)
+    print_verdicts(newest)

@@ -1,0 +1,64 @@
+"""The table at the end of a run: each year's verdict and headline estimates."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from steam.cli.output import plain, print_table, say
+
+if TYPE_CHECKING:
+    from steam.tasks.store import Version
+    from steam.tasks.summary import Newest
+
+HEADLINE = {"auc": "AUC", "prevalence": "prevalence", "tpr": "TPR", "ppv": "PPV", "npv": "NPV"}
+
+
+def headline(version: "Version") -> dict[str, Mapping[str, Any]]:
+    """STEAM's rows for the whole curve and for the study's first rule, by metric."""
+    found: dict[str, Mapping[str, Any]] = {}
+    for row in version.table("metrics").iter_rows(named=True):
+        if row["estimator"] == "steam" and row["metric"] in HEADLINE:
+            found.setdefault(row["metric"], row)
+    return found
+
+
+def with_interval(row: Mapping[str, Any] | None) -> str:
+    if row is None or row["estimate"] is None:
+        return "undefined"
+    if row["lower"] is None:
+        return f"{row['estimate']:.3f}"
+    return f"{row['estimate']:.3f} [{row['lower']:.2f}, {row['upper']:.2f}]"
+
+
+def rule_of(rows: Mapping[str, Mapping[str, Any]]) -> str:
+    if "ppv" not in rows:
+        return ""
+    at_fpr, at_threshold = rows["ppv"]["at_fpr"], rows["ppv"]["at_threshold"]
+    rule = f"threshold {at_threshold:g}" if at_fpr is None else f"FPR {at_fpr:g}"
+    return f"; TPR, PPV and NPV at {rule}"
+
+
+def print_overview(newest: "Newest") -> None:
+    rows = {version.year: headline(version) for version in newest.versions}
+    first = next(iter(rows.values()))
+    print(f"STEAM estimates with 95% intervals{rule_of(first)}\n")
+    metrics = [metric for metric in HEADLINE if metric in first]
+    print_table(
+        ["year", *(HEADLINE[metric] for metric in metrics)],
+        (
+            [str(year), *(with_interval(found.get(metric)) for metric in metrics)]
+            for year, found in rows.items()
+        ),
+    )
+    print_verdicts(newest)
+
+
+def print_verdicts(newest: "Newest") -> None:
+    print()
+    for version in newest.versions:
+        manifest = version.manifest
+        text = f"{version.year} {manifest.verdict}: {' '.join(manifest.reasons)}"
+        print(plain(textwrap.fill(text, 100, subsequent_indent="     ")))
+    notes = (note for version in newest.versions for note in version.manifest.notes)
+    for note in (*dict.fromkeys(notes), *newest.warnings):
+        say(f"note: {note}")

@@ -1,0 +1,29 @@
+"""`steam-ehr results`: print the newest estimates."""
+
+import argparse
+
+from steam.cli.arguments import Commands, add_command, add_format, add_study, study_of
+from steam.cli.output import print_frame, say
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "results",
+        _results,
+        "print the newest estimates of each year",
+        "results study.yaml",
+        "results study.yaml --format csv > estimates.csv",
+    )
+    add_study(parser)
+    add_format(parser)
+
+
+def _results(args: argparse.Namespace) -> int:
+    from steam.tasks.summary import stored_versions
+
+    newest = stored_versions(study_of(args))
+    print_frame(newest.metrics(), args.format)
+    for warning in (*newest.warnings, *newest.distrust()):
+        say(f"note: {warning}")
+    return 0

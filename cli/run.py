@@ -1,0 +1,85 @@
+"""`steam-ehr run`: bring the result store up to date."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from steam.cli.arguments import Commands, absolute, add_command, add_dask, add_studies, studies_of
+from steam.cli.output import plain, say
+from steam.errors import SteamError
+
+if TYPE_CHECKING:
+    from steam.schemas.study import Study
+    from steam.tasks.outcomes import Outcome
+    from steam.tasks.summary import Newest
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "run",
+        _run,
+        "estimate and store each target year whose inputs changed",
+        "run study.yaml",
+        "run study.yaml --year 2016 --year 2017 --reason 'switch to ICD-10-CM'",
+        "run study.yaml --no-prefect --fail-on-alert",
+    )
+    add_studies(parser)
+    parser.add_argument(
+        "--year", type=int, action="append", metavar="Y", help="only this year; may be repeated"
+    )
+    parser.add_argument("--force", action="store_true", help="add a version even if unchanged")
+    parser.add_argument("--reason", metavar="TEXT", help="why; stored in each new manifest")
+    parser.add_argument(
+        "--fail-on-alert", action="store_true", help="exit 3 if a year is degraded or unreliable"
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--no-prefect", action="store_true", help="run the steps in this process")
+    add_dask(where)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from steam.cli.overview import print_overview
+
+    outcomes = run_and_show(args, print_overview)
+    return 3 if args.fail_on_alert and any(outcome.alert for outcome in outcomes) else 0
+
+
+def run_and_show(args: argparse.Namespace, show: Callable[["Newest"], None]) -> list["Outcome"]:
+    """Run the studies, then show what each store holds, also when a year has failed."""
+    # One bad study file must not hold up the others; the run itself reports it.
+    studies = studies_of(args, all_or_none=len(args.study) == 1).values()
+    try:
+        return _compute(args)
+    finally:
+        with suppress(SteamError):
+            _show(studies, show)
+
+
+def _compute(args: argparse.Namespace) -> list["Outcome"]:
+    from steam.cli.progress import showing_progress
+    from steam.flows.launch import launch
+    from steam.flows.pipeline import run_studies
+    from steam.flows.runner import Runner
+    from steam.tasks.plan import Request
+
+    paths = [str(Path(path).absolute()) for path in args.study]
+    reason = args.reason or ("forced run" if args.force else "manual run")
+    request = Request(tuple(args.year or ()), args.force, reason)
+    with showing_progress():
+        if args.no_prefect:
+            return run_studies(paths, absolute(args.results), request, Runner())
+        return launch(paths, absolute(args.results), request, args.dask)
+
+
+def _show(studies: Iterable["Study"], show: Callable[["Newest"], None]) -> None:
+    from steam.tasks.summary import newest_versions
+
+    for study in studies:
+        newest = newest_versions(study)
+        if newest.versions:
+            print(plain(f"\n{study.name}"))
+            show(newest)
+            say(f"\nResults and report.html: {study.results}")

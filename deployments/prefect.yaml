@@ -1,0 +1,49 @@
+# Both deployments of one study, for a work pool whose workers have steam-ehr installed.
+# Copy this file, set these variables, and run `prefect deploy --all`:
+#   STEAM_STUDY  the study file's absolute path on the workers
+#   STEAM_NAME   the study's name in lower case, with hyphens for anything else
+#   STEAM_POOL   the work pool
+name: steam-ehr
+
+# The code is installed, so there is nothing to fetch.
+pull:
+  - prefect.deployments.steps.set_working_directory:
+      directory: .
+
+definitions:
+  work_pool: &work_pool
+    name: "{{ $STEAM_POOL }}"
+    job_variables:
+      env:
+        DO_NOT_TRACK: "1"
+        PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: "false"
+        PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS: "false"
+
+deployments:
+  - name: "{{ $STEAM_NAME }}"
+    entrypoint: steam.flows.monitoring.monitor
+    work_pool: *work_pool
+    schedules:
+      - cron: "0 6 * * *"
+        timezone: UTC
+    parameters:
+      study: "{{ $STEAM_STUDY }}"
+      settle_seconds: 60
+
+  - name: "{{ $STEAM_NAME }}"
+    entrypoint: steam.flows.monitoring.rerun
+    work_pool: *work_pool
+    parameters:
+      study: "{{ $STEAM_STUDY }}"
+    triggers:
+      - type: event
+        expect: [steam-ehr.rerun]
+        match:
+          prefect.resource.id: "steam-ehr.study.{{ $STEAM_NAME }}"
+        parameters:
+          reason: "{{ event.payload.reason | default('upstream event') }}"
+          years:
+            __prefect_kind: json
+            value:
+              __prefect_kind: jinja
+              template: "{{ event.payload.years | default([]) | tojson }}"

@@ -1,0 +1,77 @@
+"""The two deployments of a study that `steam-ehr serve` runs: a schedule, and reruns on request."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, cast
+from zoneinfo import available_timezones
+
+from prefect.deployments.runner import RunnerDeployment
+from prefect.events import DeploymentEventTrigger
+from prefect.schedules import Cron, Schedule
+from prefect.types.entrypoint import EntrypointType
+
+from steam.flows import InputError
+from steam.flows.monitoring import monitor, rerun
+from steam.flows.prefect_runner import slug, study_resource
+from steam.schemas.study import Study
+
+RERUN_EVENT = "steam-ehr.rerun"
+
+# Prefect renders a template to text; its `json` kind turns that text back into a list.
+_RERUN_PARAMETERS = {
+    "reason": "{{ event.payload.reason | default('upstream event') }}",
+    "years": {
+        "__prefect_kind": "json",
+        "value": {
+            "__prefect_kind": "jinja",
+            "template": "{{ event.payload.years | default([]) | tojson }}",
+        },
+    },
+}
+
+
+@dataclass(frozen=True)
+class Serving:
+    """How the served studies run. Locations are absolute, since runs start in another folder."""
+
+    cron: str
+    timezone: str
+    settle_seconds: float
+    results: str | None = None
+    dask: str | None = None
+
+
+def deployments_of(studies: Mapping[str, Study], serving: Serving) -> list[RunnerDeployment]:
+    """Both deployments of each study, given by its file's path."""
+    if len({slug(study.name) for study in studies.values()}) < len(studies):
+        raise InputError("Two of the studies have the same name; give each its own.")
+    if serving.timezone not in available_timezones():
+        raise InputError(f"--timezone: {serving.timezone!r} is unknown; try Europe/Paris or UTC.")
+    try:
+        schedule = Cron(serving.cron, timezone=serving.timezone)
+    except ValueError:
+        raise InputError(
+            f"--cron: {serving.cron!r} is not a cron expression; '0 6 * * *' is daily at 06:00."
+        ) from None
+    return [
+        deployment
+        for path, study in studies.items()
+        for deployment in _pair(study.name, path, schedule, serving)
+    ]
+
+
+def _pair(name: str, path: str, schedule: Schedule, serving: Serving) -> list[RunnerDeployment]:
+    parameters = {"study": path, "results": serving.results, "dask": serving.dask}
+    shared: dict[str, Any] = {"name": slug(name), "entrypoint_type": EntrypointType.MODULE_PATH}
+    scheduled = monitor.to_deployment(
+        schedule=schedule,
+        parameters=parameters | {"settle_seconds": serving.settle_seconds},
+        **shared,
+    )
+    trigger = DeploymentEventTrigger(
+        expect={RERUN_EVENT},
+        match={"prefect.resource.id": study_resource(name)},
+        parameters=_RERUN_PARAMETERS,
+    )
+    on_request = rerun.to_deployment(parameters=parameters, triggers=[trigger], **shared)
+    return cast(list[RunnerDeployment], [scheduled, on_request])

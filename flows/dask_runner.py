@@ -1,0 +1,72 @@
+"""Years as Prefect tasks on an existing Dask cluster. Only locations and outcomes travel."""
+
+import logging
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+from prefect.futures import PrefectFuture
+from prefect.utilities.annotations import quote
+
+from steam.flows.prefect_runner import PrefectRunner
+from steam.flows.server import require_shared_server
+from steam.tasks.errors import InputError, SteamError, describe_unexpected
+from steam.tasks.outcomes import Outcome
+from steam.tasks.plan import Job
+from steam.tasks.sources import reusing
+
+# Each worker thread keeps its last fitted source for that study's other years.
+_worker = threading.local()
+
+
+@task(name="year", cache_policy=NO_CACHE, persist_result=False)
+def compute_year(job: Job) -> Outcome:
+    if not hasattr(_worker, "runner"):
+        _worker.runner = PrefectRunner()
+    runner: PrefectRunner = _worker.runner
+    with reusing():
+        return runner.compute_one(job)
+
+
+class DaskRunner(PrefectRunner):
+    """Fans the years out. The scheduler gives a lost worker's years to the others."""
+
+    def __init__(self, address: str) -> None:
+        super().__init__()
+        require_shared_server()
+        try:
+            from prefect_dask import DaskTaskRunner
+        except ImportError:
+            raise InputError(
+                "Dask needs an extra: in your steam-ehr checkout, run pip install '.[dask]'."
+            ) from None
+        self._cluster = DaskTaskRunner(address=address)
+
+    def compute(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
+        if not jobs:
+            return
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        try:
+            with self._cluster as cluster:
+                futures = [self._submit(cluster, job) for job in jobs]
+                yield from map(_outcome, jobs, futures)
+        except OSError:
+            raise SteamError(
+                "The Dask scheduler does not answer; check its address, and that it is running."
+            ) from None
+
+    @staticmethod
+    def _submit(cluster: Any, job: Job) -> PrefectFuture[Outcome]:
+        named = compute_year.with_options(task_run_name=f"year {job.year}")
+        future: PrefectFuture[Outcome] = cluster.submit(named, {"job": quote(job)})
+        return future
+
+
+def _outcome(job: Job, future: PrefectFuture[Outcome]) -> Outcome:
+    try:
+        return future.result()
+    except Exception as error:
+        fault = SteamError(f"year {job.year} was lost on the cluster: {describe_unexpected(error)}")
+        return Outcome.of_error(job.study.name, job.year, fault)

@@ -1,0 +1,69 @@
+"""The order of the steps, for Prefect and for `--no-prefect` alike. One year's are in years.py."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from steam.flows.runner import Runner
+from steam.tasks.errors import SteamError
+from steam.tasks.notify import is_pending, notify, once
+from steam.tasks.outcomes import ALERT_VERDICTS, Outcome, raise_for_faults
+from steam.tasks.plan import Plan, Request, plan_run
+from steam.tasks.report import report_is_current, write_report
+from steam.tasks.sources import reusing
+from steam.tasks.store import open_store
+from steam.tasks.study_file import load_study
+from steam.tasks.summary import newest_versions
+
+
+def run_studies(
+    paths: Sequence[str], results: str | None, request: Request, runner: Runner
+) -> list[Outcome]:
+    """Bring each study's store up to date, then raise if any year or delivery failed."""
+    plans: list[Plan] = []
+    outcomes: list[Outcome] = []
+    with reusing():
+        for path in paths:
+            try:
+                plans.append(runner.step("plan", _plan, path, results, request))
+            except SteamError as error:
+                outcomes.append(Outcome.of_error(path, None, error))
+        for outcome in _year_outcomes(plans, runner):
+            runner.say(f"{outcome.study} {outcome}")
+            outcomes.append(outcome)
+    for plan in plans:
+        outcomes += (
+            Outcome.of_error(plan.study.name, None, error) for error in _publish(plan, runner)
+        )
+    raise_for_faults(outcomes)
+    return outcomes
+
+
+def _plan(path: str, results: str | None, request: Request) -> Plan:
+    return plan_run(load_study(path, results), request)
+
+
+def _year_outcomes(plans: list[Plan], runner: Runner) -> Iterator[Outcome]:
+    yield from (outcome for plan in plans for outcome in plan.settled)
+    yield from runner.compute([job for plan in plans for job in plan.jobs])
+
+
+def _publish(plan: Plan, runner: Runner) -> Iterator[SteamError]:
+    """Write the report and send the alerts that are still owed. No fault stops the rest."""
+    study, store = plan.study, open_store(plan.study.results, plan.study.name)
+    versions = newest_versions(study).versions
+    owed = []
+    if versions and not report_is_current(store, versions):
+        owed.append(partial(runner.step, "report", write_report, store, versions))
+    for version in versions:
+        if version.manifest.verdict not in ALERT_VERDICTS:
+            continue
+        owed.append(partial(runner.announce, store, version))
+        for recipient in study.notify:
+            if is_pending(store, version, recipient.label):
+                send = partial(runner.step, f"notify {version.year}", notify, version, recipient)
+                owed.append(partial(once, store, version, recipient.label, send))
+    for deliver in owed:
+        try:
+            deliver()
+        except SteamError as error:
+            yield error

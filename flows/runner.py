@@ -1,0 +1,85 @@
+"""How the pipeline's work is carried out without Prefect: here, one step after another."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
+
+from steam.tasks.errors import SteamError, TransientError, describe_unexpected
+from steam.tasks.outcomes import Outcome
+from steam.tasks.plan import Job
+from steam.tasks.store import Store, Version
+
+if TYPE_CHECKING:
+    from steam.flows.years import YearSteps
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+progress = logging.getLogger("steam.progress")
+
+
+def retry_delays() -> list[float]:
+    """Seconds to wait before each further try of a step that met a passing fault."""
+    first = float(os.environ.get("STEAM_EHR_RETRY_SECONDS", "2"))
+    return [first, first * 4, first * 16]
+
+
+def guarded(work: Callable[[], _T]) -> _T:
+    """Let out only errors that are safe to log, with no cause or local variables attached."""
+    try:
+        return work()
+    except SteamError as error:
+        safe = type(error)(*error.args)
+    except (ConnectionError, TimeoutError) as error:
+        safe = TransientError(describe_unexpected(error))
+    except Exception as error:
+        safe = SteamError(describe_unexpected(error))
+    raise safe
+
+
+class Runner:
+    """Runs steps as plain calls. Subclasses run them as Prefect tasks, or on a Dask cluster."""
+
+    steps_run = 0  # in this process: as many task records are due at a temporary server
+
+    def __init__(self) -> None:
+        self._years: YearSteps | None = None
+
+    def say(self, message: str) -> None:
+        progress.info("%s", message)
+
+    def step(self, name: str, work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
+        """Run one step, with retries. A name is the kind of step and then its year, if any."""
+        progress.debug("%s", name)
+        Runner.steps_run += 1
+        return self._execute(name, lambda: guarded(lambda: work(*args, **kwargs)))
+
+    def compute(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
+        return map(self.compute_one, jobs)
+
+    def compute_one(self, job: Job) -> Outcome:
+        """One year's fault is that year's outcome, so that the other years go on."""
+        # Imported here, so that a run with nothing to compute never loads the statistics.
+        from steam.flows.years import YearSteps
+
+        if self._years is None or self._years.run_id != job.run_id:
+            self._years = YearSteps(job, self)
+        years = self._years
+        try:
+            return guarded(lambda: years.compute(job))
+        except SteamError as error:
+            return Outcome.of_error(job.study.name, job.year, error)
+
+    def announce(self, store: Store, version: Version) -> None:
+        """Tell the orchestrator of an alert. There is none here."""
+
+    def _execute(self, name: str, work: Callable[[], _T]) -> _T:
+        for delay in retry_delays():
+            try:
+                return work()
+            except TransientError as error:
+                self.say(f"{name}: {error} Trying again in {delay:g} s.")
+                time.sleep(delay)
+        return work()

@@ -1,0 +1,96 @@
+"""The steps that compute one target year, and the source year's steps that they share."""
+
+from functools import cached_property
+
+from steam.flows.runner import Runner
+from steam.schemas.study import Study
+from steam.tasks.diagnose import diagnose, profile_source
+from steam.tasks.encoding import learn_encoding
+from steam.tasks.errors import SteamError
+from steam.tasks.estimate import estimate_year
+from steam.tasks.events import EventCounts, attach_events, count_events
+from steam.tasks.fit import Source, fit
+from steam.tasks.labels import Labels, match_labels, read_labels
+from steam.tasks.outcomes import Outcome
+from steam.tasks.plan import Job, mark_checked
+from steam.tasks.record import Record, YearInputs, record_year
+from steam.tasks.snapshots import read_snapshot, validate_snapshot
+from steam.tasks.store import open_store
+from steam.tasks.values import Snapshot, YearLabels
+
+
+class YearSteps:
+    """Computes the jobs of one plan. Labels, events and the source are prepared once."""
+
+    def __init__(self, job: Job, runner: Runner) -> None:
+        self.run_id = job.run_id
+        self._study = job.study
+        self._step = runner.step
+        self._source_error: SteamError | None = None
+
+    def compute(self, job: Job) -> Outcome:
+        store = open_store(job.study.results, job.study.name)
+        inputs = self.read(job)
+        newest = None if job.request.force else store.current(job.year)
+        if newest and newest.manifest.content_key == inputs.content_key:
+            mark_checked(store, newest, inputs.files_key)
+            return Outcome.of_version(newest, "unchanged")
+        record = self.estimate(inputs)
+        version, is_new = self._step(
+            f"store {job.year}", store.add, record.manifest, record.tables, job.request.force
+        )
+        return Outcome.of_version(version, "stored" if is_new else "unchanged")
+
+    def read(self, job: Job) -> YearInputs:
+        return YearInputs(job, self._source(), *self._read_year(job.year))
+
+    def estimate(self, inputs: YearInputs) -> Record:
+        step, study, year = self._step, self._study, inputs.job.year
+        source, snapshot, labels = inputs.source, inputs.snapshot, inputs.labels
+        design = step(f"log1p {year}", source.encoding.design, snapshot.frame)
+        evaluation = step(f"estimate {year}", estimate_year, study, source, design, labels, year)
+        diagnosis = step(
+            f"diagnose {year}", diagnose, study, source.profile, snapshot, labels, evaluation
+        )
+        return record_year(inputs, evaluation, diagnosis)
+
+    def _read_year(self, year: int) -> tuple[Snapshot, YearLabels]:
+        step, study = self._step, self._study
+        raw = step(f"read {year}", read_snapshot, study, year)
+        snapshot = step(f"validate {year}", validate_snapshot, study, raw)
+        del raw
+        if study.events:
+            snapshot = step(f"attach events {year}", attach_events, study, self._events, snapshot)
+        return snapshot, step(f"match labels {year}", match_labels, study, self._labels, snapshot)
+
+    def _source(self) -> Source:
+        if self._source_error is None:
+            try:
+                return self._fitted_source
+            except SteamError as error:
+                self._source_error = error
+        raise self._source_error
+
+    @cached_property
+    def _fitted_source(self) -> Source:
+        step, study, year = self._step, self._study, self._study.source_year
+        snapshot, labels = self._read_year(year)
+        encoding = step(f"log1p {year}", learn_encoding, study, snapshot)
+        fitted = step(f"fit {year}", fit, study, encoding, snapshot, labels)
+        profile = step(f"profile {year}", profile_source, study, snapshot, labels, encoding, fitted)
+        return Source(encoding, fitted, profile, snapshot.inputs | labels.inputs, snapshot.notes)
+
+    @cached_property
+    def _labels(self) -> Labels:
+        return self._step("read labels", read_labels, self._study)
+
+    @cached_property
+    def _events(self) -> EventCounts:
+        return self._step("count events", count_events, self._study)
+
+
+def recompute(study: Study, year: int) -> Record:
+    """Compute a year from its inputs as they are now, and store nothing."""
+    job = Job(study, year)
+    years = YearSteps(job, Runner())
+    return years.estimate(years.read(job))

@@ -1,0 +1,60 @@
+"""What became of each year in a run."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from steam.schemas.manifest import Verdict
+from steam.tasks.errors import InputError, SteamError
+from steam.tasks.store import Version
+
+State = Literal["stored", "unchanged", "waiting", "bad input", "failed"]
+
+ALERT_VERDICTS = ("degraded", "unreliable")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One year of one study. `year` is None for a fault of the whole study."""
+
+    study: str
+    year: int | None
+    state: State
+    version: int | None = None
+    verdict: Verdict | None = None
+    faults: tuple[str, ...] = ()
+
+    @classmethod
+    def of_version(cls, version: Version, state: State) -> Self:
+        manifest = version.manifest
+        return cls(manifest.study["name"], version.year, state, version.number, manifest.verdict)
+
+    @classmethod
+    def of_error(cls, study: str, year: int | None, error: SteamError) -> Self:
+        if isinstance(error, InputError):
+            return cls(study, year, "bad input", faults=error.faults)
+        return cls(study, year, "failed", faults=(str(error),))
+
+    @property
+    def alert(self) -> bool:
+        return self.verdict in ALERT_VERDICTS
+
+    def __str__(self) -> str:
+        if self.version is not None:
+            return f"{self.year}: {self.state}, version {self.version}, {self.verdict}"
+        if self.state == "waiting":
+            return f"{self.year}: an input changed moments ago and may still be arriving; waiting"
+        return f"{self.year}: not stored ({self.state})"
+
+
+def raise_for_faults(outcomes: list[Outcome]) -> None:
+    """Fail the run if any year failed. A fault that several years share is told once."""
+    several = len({outcome.study for outcome in outcomes}) > 1
+    faults = dict.fromkeys(
+        f"{outcome.study}: {fault}" if several else fault
+        for outcome in outcomes
+        for fault in outcome.faults
+    )
+    if any(outcome.state == "bad input" for outcome in outcomes):
+        raise InputError(*faults)
+    if faults:
+        raise SteamError("\n".join(faults))

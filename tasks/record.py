@@ -1,0 +1,104 @@
+"""Turn one year's results into a manifest and the tables stored beside it."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from steam._version import METHOD_VERSION, __version__
+from steam.schemas.manifest import InputRecord, Manifest, ModelRecord
+from steam.tasks.keys import content_key, digest, files_key
+from steam.tasks.plan import Job
+from steam.tasks.values import Snapshot, YearLabels
+
+if TYPE_CHECKING:
+    from steam import Evaluation
+    from steam.tasks.diagnose import Diagnosis
+    from steam.tasks.fit import Source
+
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "polars", "pandera", "prefect")
+
+
+@dataclass(frozen=True)
+class YearInputs:
+    """What was read for one job."""
+
+    job: Job
+    source: "Source" = field(repr=False)
+    snapshot: Snapshot
+    labels: YearLabels
+
+    @property
+    def records(self) -> dict[str, InputRecord]:
+        of_source = {f"source_{role}": record for role, record in self.source.inputs.items()}
+        return of_source | self.snapshot.inputs | self.labels.inputs
+
+    @property
+    def content_key(self) -> str:
+        return content_key(self.job.study, self.records)
+
+    @property
+    def files_key(self) -> str:
+        """An input may have been replaced since the plan: what counts is what was read."""
+        planned = self.job.fingerprints
+        read = {role: record.sha256 for role, record in self.records.items() if role in planned}
+        return files_key(self.job.study, self.job.year, planned | read)
+
+
+@dataclass(frozen=True)
+class Record:
+    """A version that is ready to be stored."""
+
+    manifest: Manifest
+    tables: dict[str, pl.DataFrame]
+
+
+def record_year(inputs: YearInputs, evaluation: "Evaluation", diagnosis: "Diagnosis") -> Record:
+    job, source, snapshot = inputs.job, inputs.source, inputs.snapshot
+    tables = {
+        "metrics": evaluation.metrics,
+        "change": evaluation.change,
+        "roc": evaluation.roc,
+        "calibration": evaluation.calibration,
+        "fills": source.encoding.fills(snapshot.frame),
+        **({} if snapshot.coverage is None else {"coverage": snapshot.coverage}),
+        **diagnosis.tables,
+    }
+    manifest = Manifest(
+        year=job.year,
+        created_at=datetime.now(UTC),
+        reason=job.request.reason,
+        study=job.study.model_dump(mode="json"),
+        inputs=inputs.records,
+        files_key=inputs.files_key,
+        content_key=inputs.content_key,
+        model=_model_record(inputs, evaluation),
+        method_version=METHOD_VERSION,
+        libraries={"steam-ehr": __version__} | {name: version(name) for name in _LIBRARIES},
+        seed=job.study.seed,
+        labels=len(evaluation.weights),
+        effective_labels=evaluation.effective_labels,
+        verdict=diagnosis.verdict,
+        reasons=diagnosis.reasons,
+        notes=tuple(dict.fromkeys(source.notes + snapshot.notes)),
+    )
+    return Record(manifest, tables)
+
+
+def _model_record(inputs: YearInputs, evaluation: "Evaluation") -> ModelRecord:
+    study, source = inputs.job.study, inputs.source
+    # The id hashes what decides the model, not its coefficients, whose last bits vary by machine.
+    if study.score_column is not None:
+        identity = [study.score_column, source.inputs["snapshot"].content]
+    else:
+        contents = sorted(record.content for record in source.inputs.values() if record.content)
+        identity = [digest([METHOD_VERSION, study.kinds, study.outcome_interactions, contents])]
+    return ModelRecord(
+        id=digest(identity)[:12],
+        kind="fitted" if study.score_column is None else "score_column",
+        outcome=source.fitted.outcome_model.to_dict(),
+        shift=evaluation.shift_model.to_dict(),
+        encoding=source.encoding.to_dict(),
+    )

@@ -1,0 +1,92 @@
+"""A small synthetic study on disk, and the command line run in this process."""
+
+import io
+import json
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import yaml
+
+from steam.cli.main import main
+
+SOURCE_YEAR = 2010
+
+
+def make_snapshot(year, rows=2000, seed=0):
+    """A year's patients with their true `label`. Each year has a little more care than the last."""
+    rng = np.random.default_rng([seed, year])
+    illness = rng.normal(0.05 * (year - SOURCE_YEAR), 1, rows)
+    codes = rng.poisson(np.exp(0.3 + 0.8 * illness))
+    notes = rng.poisson(np.exp(0.8 + 0.6 * illness))
+    age = rng.normal(55 + 3 * illness, 12).round()
+    logit = -3.2 + 1.8 * np.log1p(codes) + 0.8 * np.log1p(notes) + 0.01 * (age - 55)
+    return pl.DataFrame(
+        {
+            "patient_id": [f"P{number:06d}" for number in range(rows)],
+            "codes": codes,
+            "notes": notes,
+            "age": age,
+            "female": rng.integers(0, 2, rows),
+            "label": (rng.random(rows) < 1 / (1 + np.exp(-logit))).astype(int),
+        }
+    )
+
+
+def write_study(folder, years=(2011, 2012), rows=2000, labels=250, suffix="parquet", **keys):
+    """Write snapshots, labels.csv and study.yaml. `keys` add to or replace the study's."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    reviewed = []
+    for year in (SOURCE_YEAR, *years):
+        frame = make_snapshot(year, rows)
+        getattr(frame.drop("label"), f"write_{suffix}")(folder / f"snapshot_{year}.{suffix}")
+        charts = frame.head(labels if year == SOURCE_YEAR else 80)
+        reviewed.append(charts.select("patient_id", pl.lit(year).alias("year"), "label"))
+    pl.concat(reviewed).write_csv(folder / "labels.csv")
+    study = {
+        "name": "small",
+        "source_year": SOURCE_YEAR,
+        "id_column": "patient_id",
+        "snapshots": f"snapshot_{{year}}.{suffix}",
+        "labels": "labels.csv",
+        "features": {"count": ["codes", "notes"], "numeric": ["age"], "binary": ["female"]},
+        "fpr": [0.1],
+        "n_resamples": 50,
+    }
+    path = folder / "study.yaml"
+    path.write_text(yaml.safe_dump(study | keys))
+    return path
+
+
+def change_snapshot(path, *expressions):
+    """Rewrite a Parquet snapshot with these columns replaced; by default, everyone ages a year."""
+    pl.read_parquet(path).with_columns(*expressions or [pl.col("age") + 1]).write_parquet(path)
+
+
+def stored(results):
+    """Each version in a local store, as "2011/v0001"."""
+    folders = Path(results).glob("year=*/v*")
+    return sorted(f"{folder.parent.name[5:]}/{folder.name}" for folder in folders)
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    def json(self):
+        return json.loads(self.out)
+
+
+def steam_ehr(*arguments):
+    out, err = io.StringIO(), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err):
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+    return Ran(code, out.getvalue(), err.getvalue())
