@@ -1,0 +1,19 @@
+"""How large an input may be. Each limit lies well above real use; past it, reading stops."""
+
+COLUMNS = 20_000
+LEVELS = 2_000
+LINE_BYTES = 4 * 2**20
+LINES_ABOVE_HEADER = 100
+ROWS = 4_000_000_000
+SNAPSHOT_CELLS = 2_000_000_000
+
+DECOMPRESSED_BYTES = 64 * 2**30
+# Past this size, a file may not have grown more than EXPANSION times by decompression.
+EXPANSION_FREE_BYTES = 128 * 2**20
+EXPANSION = 250
+WORKBOOK_BYTES = 2 * 2**30
+SHEET_CELLS = 50_000_000
+
+STUDY_BYTES = 2**20
+STUDY_NESTING = 20
+STUDY_VALUES = 200_000

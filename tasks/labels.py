@@ -1,0 +1,256 @@
+"""Read the reviewed charts, and match each year's to that year's snapshot."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from steam.schemas.labels import LabelSource
+from steam.schemas.manifest import InputRecord
+from steam.schemas.study import Study
+from steam.tasks.errors import InputError
+from steam.tasks.sources import fetch, years_at
+from steam.tasks.tables import LINE, RawTable, parse, scan_table
+from steam.tasks.tables.cells import YES_NO, read_levels
+from steam.tasks.tables.checks import faults_at, rounded_id_faults, value_faults, year_faults
+from steam.tasks.tables.content import content_hash
+from steam.tasks.tables.dates import read_years
+from steam.tasks.tables.ids import as_integers, mismatch_cause, read_ids
+from steam.tasks.tables.numbers import read_numbers
+from steam.tasks.tables.rows import EMPTY
+from steam.tasks.tables.table import Origin
+from steam.tasks.values import Snapshot, YearLabels
+
+PROBABILITY_COLUMN = "sampling_probability"
+_BLANK, _MAPPED_OUT, _UNKNOWN = "blank label", "label mapped to null", "unknown"
+
+
+@dataclass(frozen=True)
+class _LabelTable:
+    """`frame` has LINE, id (text), year, y and probability; `unusable` says why y is null."""
+
+    role: str
+    origin: Origin
+    source: LabelSource
+    frame: pl.DataFrame = field(repr=False)
+    record: InputRecord
+
+    def of_year(self, year: int) -> pl.DataFrame:
+        return self.frame.filter(pl.col("year") == year)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Every labels table, parsed. A year's rows are checked when they are matched."""
+
+    tables: tuple[_LabelTable, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def years(self) -> list[int]:
+        return sorted({year for table in self.tables for year in table.frame["year"].unique()})
+
+
+def read_labels(study: Study) -> Labels:
+    """Refuses only what spoils every year: a table that cannot be read, or a row of no year."""
+    tables, notes, faults = [], [], []
+    for number, source in enumerate(study.labels, start=1):
+        role = "labels" if number == 1 else f"labels_{number}"
+        years: list[int | None] = [*years_at(source)] if source.per_year else [None]
+        for year in years or [study.source_year]:
+            try:
+                table, its_notes = _read_table(study, source, role, year)
+            except InputError as error:
+                faults += error.faults
+            else:
+                tables.append(table)
+                notes += its_notes
+    if faults:
+        for table in tables:
+            faults += _row_faults(study, table, table.frame)
+        raise InputError(*faults)
+    return Labels(tuple(tables), tuple(notes))
+
+
+def _read_table(
+    study: Study, source: LabelSource, role: str, year: int | None
+) -> tuple[_LabelTable, tuple[str, ...]]:
+    probability = source.probability_column or PROBABILITY_COLUMN
+    required = [study.id_column, source.label_column]
+    required += [source.year_column] if year is None else []
+    required += [probability] if source.probability_column else []
+    with fetch(source, year) as fetched:
+        raw = scan_table(fetched, source, required, [source.year_column, probability])
+        cells = raw.collect(raw.frame)
+    frame = pl.DataFrame([cells[LINE], read_ids(cells[study.id_column]).alias("id")]).with_columns(
+        *_answers(cells[source.label_column], source),
+        year=read_years(cells[source.year_column], source.date_format)
+        if source.year_column in cells
+        else pl.lit(year, pl.Int32),
+        probability=_probabilities(raw, cells[probability])
+        if probability in cells
+        else pl.lit(None, pl.Float64),
+    )
+    frame = frame.filter(
+        pl.col("id").is_not_null() | pl.col("unusable").ne_missing(_BLANK),
+    )
+    record = InputRecord(
+        location=fetched.location,
+        sha256=fetched.sha256,
+        rows_read=cells.height + sum(raw.set_aside.values()),
+        rows_set_aside=Counter(raw.set_aside) + Counter({EMPTY: cells.height - frame.height}),
+    )
+    table = _LabelTable(role, Origin(raw.name, raw.unit), source, frame, record)
+    faults = year_faults(raw, source.year_column, frame.filter(pl.col("year").is_null())[LINE])
+    if year is not None:
+        strays = frame.filter(pl.col("year") != year)[LINE]
+        faults += faults_at(
+            raw, source.year_column, strays, "row{s} of another year", f"keep only {year}'s here"
+        )
+    if faults:
+        raise InputError(*faults, *_row_faults(study, table, frame))
+    return table, raw.notes
+
+
+def _probabilities(table: RawTable, cells: pl.Series) -> pl.Series:
+    # No probability reaches a thousand, so a comma can only be a decimal mark.
+    if cells.dtype == pl.String:
+        cells = cells.str.replace(",", ".", literal=True)
+    return read_numbers(cells, missing=table.source.missing).cast(pl.Float64)
+
+
+def _answers(cells: pl.Series, source: LabelSource) -> Iterator[pl.Series]:
+    """Each chart's y, and why it has none. The study's `values` come before the usual words."""
+    keys = pl.Series(list(source.values), dtype=pl.String)
+    spelled = read_levels(keys).fill_null(keys).str.to_lowercase()
+    meanings = YES_NO | dict(zip(spelled, source.values.values(), strict=True))
+    written = cells.cast(pl.String).str.strip_chars().str.to_lowercase()
+    words = read_levels(cells, source.missing).str.to_lowercase()
+    words = written.zip_with(written.is_in(spelled.implode()).fill_null(False), words)
+    reasons = {word: _MAPPED_OUT if y is None else None for word, y in meanings.items()}
+    yield words.replace_strict(meanings, default=None, return_dtype=pl.Int8).alias("y")
+    yield (
+        words.fill_null("")
+        .replace_strict({"": _BLANK} | reasons, default=_UNKNOWN, return_dtype=pl.String)
+        .alias("unusable")
+    )
+
+
+def _row_faults(study: Study, table: _LabelTable, rows: pl.DataFrame) -> list[str]:
+    source = table.source
+    probability = source.probability_column or PROBABILITY_COLUMN
+    answered = rows.filter(pl.col("y").is_not_null() | (pl.col("unusable") == _UNKNOWN))
+    ids = answered["id"].alias(study.id_column)
+    named = pl.DataFrame([answered[LINE], ids, answered["probability"].alias(probability)])
+    return [
+        *value_faults(table.origin, named, {study.id_column: "id", probability: "probability"}),
+        *rounded_id_faults(table.origin, ids, answered[LINE]),
+        *faults_at(
+            table.origin,
+            source.label_column,
+            rows.filter(pl.col("unusable") == _UNKNOWN)[LINE],
+            "answer{s} other than yes or no",
+            "map each such answer to 1, 0 or null (set aside) under 'labels: values:'",
+        ),
+    ]
+
+
+def label_faults(study: Study, labels: Labels, year: int) -> list[str]:
+    """What is wrong with a year's labels, as far as can be told without its snapshot."""
+    tables = [table for table in labels.tables if table.of_year(year).height]
+    faults = [fault for t in tables for fault in _row_faults(study, t, t.of_year(year))]
+    if not tables:
+        return faults
+    answers = pl.concat(_answered(table, year) for table in tables)
+    disputed = answers.filter(pl.col("y").n_unique().over("id") > 1)["id"].implode()
+    for table in tables:
+        rows = _answered(table, year).filter(pl.col("id").is_in(disputed))
+        faults += faults_at(
+            table.origin,
+            table.source.label_column,
+            rows.unique("id", keep="first")[LINE],
+            f"chart{{s}} with conflicting labels in {year}",
+            "settle on one label for each chart",
+        )
+    return faults
+
+
+def _answered(table: _LabelTable, year: int) -> pl.DataFrame:
+    return table.of_year(year).drop_nulls(["id", "y"])
+
+
+def match_labels(study: Study, labels: Labels, snapshot: Snapshot) -> YearLabels:
+    """The snapshot's rows that have a label, with their answers and sampling probabilities."""
+    year, known = snapshot.year, snapshot.frame[study.id_column]
+    faults = label_faults(study, labels, year)
+    charts = pl.DataFrame(schema={"row": pl.UInt32, "y": pl.Int8, "probability": pl.Float64})
+    inputs = {}
+    for table in (table for table in labels.tables if table.of_year(year).height):
+        rows = _answered(table, year)
+        rows = rows.with_columns(row=_positions(rows["id"], known))
+        faults += _unmatched_faults(table, rows.filter(pl.col("row").is_null()), known, year)
+        before = charts.height
+        charts = pl.concat([charts, rows.select(charts.columns)]).unique()
+        inputs[table.role] = _year_record(table, year, used=charts.height - before)
+    if faults:
+        raise InputError(*faults)
+    charts = _one_sample(charts, snapshot.frame.height)
+    weighted = charts["probability"].is_not_null().any()
+    return YearLabels(
+        rows=snapshot.frame[charts["row"]],
+        y=charts["y"],
+        probabilities=charts["probability"] if weighted else None,
+        inputs=inputs,
+    )
+
+
+def _positions(ids: pl.Series, known: pl.Series) -> pl.Series:
+    """Each id's row among the sorted `known` ids; null if it is not there."""
+    ids = as_integers(ids) if known.dtype.is_integer() else ids
+    nearest = known.search_sorted(ids).clip(upper_bound=len(known) - 1)
+    return pl.select(pl.when(known.gather(nearest) == ids).then(nearest)).to_series()
+
+
+def _unmatched_faults(
+    table: _LabelTable, rows: pl.DataFrame, known: pl.Series, year: int
+) -> list[str]:
+    if rows.is_empty():
+        return []
+    cause = mismatch_cause(rows["id"], known) or "correct the id or the year, or remove the label"
+    found = f"label{{s}} matching no patient in the {year} snapshot"
+    return faults_at(table.origin, known.name, rows[LINE], found, cause)
+
+
+def _year_record(table: _LabelTable, year: int, used: int) -> InputRecord:
+    rows, answered = table.of_year(year), _answered(table, year)
+    set_aside = Counter(table.record.rows_set_aside) + Counter(rows["unusable"].drop_nulls())
+    set_aside["other years"] = table.frame.height - rows.height
+    set_aside["duplicate"] = answered.height - used
+    meaning = answered.select("id", "y", "probability").unique().sort(pl.all())
+    return table.record.model_copy(
+        update={
+            "content": content_hash(meaning) if meaning.height else None,
+            "rows_used": used,
+            "rows_set_aside": dict(sorted((+set_aside).items())),
+        }
+    )
+
+
+def _one_sample(charts: pl.DataFrame, population: int) -> pl.DataFrame:
+    """One row for each chart, in the snapshot's order, with its chance of being in the sample.
+
+    Charts without a probability are a simple random sample, and the others a weighted sample of
+    the same population. Scaling each sample's weights to sum to its effective size is the
+    combination of least variance. A chart that was drawn twice carries both weights.
+    """
+    charts = charts.sort("row", "probability")
+    drawn = charts["probability"].drop_nulls()
+    if drawn.is_empty() or (len(drawn) == charts["row"].n_unique() == charts.height):
+        return charts
+    inverse = 1 / drawn.to_numpy()
+    scale = inverse.sum() / (inverse**2).sum()
+    weight = (scale / pl.col("probability")).fill_null(1.0)
+    weights = charts.group_by("row", "y", maintain_order=True).agg(weight=weight.sum())
+    chance = weights["weight"].to_numpy().sum() / population / weights["weight"].to_numpy()
+    return weights.select("row", "y", probability=pl.Series(chance / max(1.0, chance.max())))

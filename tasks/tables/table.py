@@ -1,0 +1,85 @@
+"""A table that has been opened, but whose cells have not been interpreted."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import polars as pl
+
+from steam.schemas.sources import TableSource
+from steam.tasks.errors import InputError
+
+LINE = "<line>"
+_CELLS_PER_BATCH = 4_000_000
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a message needs to point at a cell: the table's name, and "line" or "row"."""
+
+    name: str
+    unit: str = "row"
+
+    def fault(self, column: str, count: int, what: str, line: int, fix: str) -> str:
+        """`what` marks its plural, as in "negative value{s}"."""
+        first = "at" if count == 1 else "first at"
+        return (
+            f"{self.name}: column {column!r} has {counted(count, what)} "
+            f"({first} {self.unit} {line}); {fix}."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RawTable(Origin):
+    """The asked columns under the asked names, and LINE. Junk lines are gone, and counted.
+
+    `decimal` is the decimal mark where the file itself settles it, and `faults` name the
+    asked columns that the header lacks.
+    """
+
+    frame: pl.LazyFrame = field(repr=False)
+    source: TableSource = field(repr=False)
+    header: tuple[str, ...] = field(repr=False)
+    separator: str | None = None
+    decimal: str | None = None
+    set_aside: dict[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    faults: tuple[str, ...] = ()
+
+    @cached_property
+    def schema(self) -> pl.Schema:
+        with unreadable(self.name):
+            return self.frame.collect_schema()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for name in self.schema if name != LINE)
+
+    def place(self, line: int) -> str:
+        return f"{self.unit} {line}"
+
+    def collect(self, query: pl.LazyFrame) -> pl.DataFrame:
+        with unreadable(self.name):
+            return query.collect(engine="streaming")
+
+    def batches(self, query: pl.LazyFrame) -> Iterator[pl.DataFrame]:
+        """A query's rows in order, few enough at a time that text never fills the memory."""
+        rows = max(_CELLS_PER_BATCH // len(self.schema), 25_000)
+        with unreadable(self.name):
+            yield from query.collect_batches(chunk_size=rows, engine="streaming")
+
+
+@contextmanager
+def unreadable(name: str) -> Iterator[None]:
+    """Replace polars' errors, which quote cells."""
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        raise InputError(
+            f"{name}: the table is damaged or cut short; export or copy it again."
+        ) from None
+
+
+def counted(count: int, what: str) -> str:
+    return f"{count:,} {what.replace('{s}', '' if count == 1 else 's')}"
