@@ -1,0 +1,140 @@
+"""Faults that show in one feature's values alone."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steam.diagnostics.samples import NEW_LEVEL, Feature, Floats, observed
+from steam.diagnostics.symptoms import Symptom, about
+
+_MISSING_JUMP = 0.10
+_STOPPED_RATIO = 0.10
+_SPIKE = 0.15
+_NEW_LEVELS = 0.10
+_FAR_OUTSIDE = 0.02
+_OUTSIDE = 0.20
+_SEVERE_SHARE = 0.25
+
+
+def marginal_symptom(feature: Feature, z: float) -> Symptom | None:
+    """The first symptom found, from the most to the least specific."""
+    if symptom := _missing(feature, z):
+        return symptom
+    source, target = map(observed, (feature.source, feature.target))
+    if feature.kind == "count":
+        source, target = feature.filled()
+    if not len(source) or not len(target):
+        return None
+    known = Feature(feature.name, feature.kind, source, target)
+    checks = {
+        "count": (_stopped, _out_of_range),
+        "binary": (_stopped, _stuck, _flipped),
+        "numeric": (_stuck, _out_of_range, _spike),
+        "categorical": (_new_levels, _stuck),
+    }
+    return next(filter(None, (check(known, z) for check in checks[feature.kind])), None)
+
+
+def _grew(before: NDArray[np.bool_], after: NDArray[np.bool_], limit: float, z: float) -> bool:
+    """Whether a share rose by `limit`, and beyond doubt by a third of that."""
+    rise = after.mean() - before.mean()
+    if rise < limit:
+        return False
+    pooled = (before.sum() + after.sum()) / (len(before) + len(after))
+    se = math.sqrt(pooled * (1 - pooled) * (1 / len(before) + 1 / len(after)))
+    return bool(rise - z * se > limit / 3)
+
+
+def _missing(feature: Feature, z: float) -> Symptom | None:
+    # An empty count is 0, so the checks of lost events see whatever it changes.
+    if feature.kind == "count":
+        return None
+    before, after = np.isnan(feature.source), np.isnan(feature.target)
+    if not (_grew(before, after, _MISSING_JUMP, z) or _grew(after, before, _MISSING_JUMP, z)):
+        return None
+    then, now = float(before.mean()), float(after.mean())
+    problem = f"is missing for {about(now)} of patients, against {about(then)} in the source year"
+    extent = abs(now - then) / (1 - min(now, then))
+    return Symptom(feature.name, "missing", problem, extent, extent >= _SEVERE_SHARE)
+
+
+def _stopped(feature: Feature, z: float) -> Symptom | None:
+    before, after = feature.source > 0, feature.target > 0
+    kept = after.mean() / before.mean() if before.any() else 1.0
+    if kept > _STOPPED_RATIO or not _grew(after, before, before.mean() / 2, z):
+        return None
+    problem = "is now zero for all or nearly all patients, as if its feed had stopped"
+    return Symptom(feature.name, "feed", problem, float(1 - kept), severe=True)
+
+
+def _commonest(values: Floats) -> float:
+    distinct, counts = np.unique(values, return_counts=True)
+    return float(distinct[counts.argmax()])
+
+
+def _stuck(feature: Feature, z: float) -> Symptom | None:
+    value = _commonest(feature.target)
+    before, after = feature.source != value, feature.target != value
+    if after.mean() > before.mean() / 50 or not _grew(after, before, before.mean() / 2, z):
+        return None
+    problem = "now has one value for all or nearly all patients"
+    return Symptom(feature.name, "stuck", problem, 1.0, severe=True)
+
+
+def _flipped(feature: Feature, z: float) -> Symptom | None:
+    rare = feature.source.mean() < 0.5
+    before, after = feature.source == rare, feature.target == rare
+    if before.mean() > 0.2 or after.mean() < 1 - 2 * before.mean():
+        return None
+    if not _grew(before, after, 0.4, z):
+        return None
+    problem = "has about as many yes as it had no, as if its codes had been swapped"
+    return Symptom(feature.name, "recoded", problem, 1.0, severe=True)
+
+
+def _spike(feature: Feature, z: float) -> Symptom | None:
+    """A default written in place of a measurement. Real shift would lift its neighbours too."""
+    value = _commonest(feature.target)
+    before, after = feature.source == value, feature.target == value
+    if after.mean() < 5 * before.mean() or not _grew(before, after, _SPIKE, z):
+        return None
+    share = float(after.mean())
+    problem = f"has one and the same value for {about(share)} of patients, like a default"
+    return Symptom(feature.name, "stuck", problem, share, share >= _SEVERE_SHARE)
+
+
+def _new_levels(feature: Feature, z: float) -> Symptom | None:
+    after = feature.target == NEW_LEVEL
+    # A level seen once in the source stands for those that it missed by chance (Good-Turing).
+    codes = feature.source.astype(np.intp)
+    if not _grew(np.bincount(codes)[codes] == 1, after, _NEW_LEVELS, z):
+        return None
+    share = float(after.mean())
+    problem = f"has levels that the source year lacks, for {about(share)} of patients"
+    return Symptom(feature.name, "new_levels", problem, share, share >= _SEVERE_SHARE)
+
+
+def _out_of_range(feature: Feature, z: float) -> Symptom | None:
+    low, high = np.quantile(feature.source, [0.001, 0.999])
+
+    def beyond(margin: float) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        return (
+            (feature.source < low - margin) | (feature.source > high + margin),
+            (feature.target < low - margin) | (feature.target > high + margin),
+        )
+
+    share = float(beyond(0)[1].mean())
+    if feature.kind == "numeric" and _grew(*beyond(high - low), _FAR_OUTSIDE, z):
+        problem = (
+            f"is far outside the source year's range for {about(share)} of patients, "
+            "as if its units or coding had changed"
+        )
+        return Symptom(feature.name, "units", problem, 1.0, severe=True)
+    if _grew(*beyond(0), _OUTSIDE, z):
+        problem = (
+            f"is outside the source year's range for {about(share)} of patients: "
+            "its units changed, or these patients are unlike any that were reviewed"
+        )
+        return Symptom(feature.name, "range", problem, share, severe=True)
+    return None

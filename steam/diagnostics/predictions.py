@@ -1,0 +1,91 @@
+"""Predict each feature from the others, by the relations that held in the source year."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from steam.diagnostics.samples import Feature, Floats
+
+_MOST_LEVELS = 8
+_RIDGE = 0.01
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A standardised column and what the other features predict for it, in one year."""
+
+    actual: Floats
+    predicted: Floats
+
+
+def standard_columns(feature: Feature) -> tuple[Floats, Floats]:
+    """Each year's columns for a feature, a row each, standardised as in the source."""
+    source, target = feature.filled()
+    if feature.kind == "categorical":
+        levels = np.arange(min(len(feature.levels), _MOST_LEVELS))[:, None]
+        source, target = (feature.source == levels) * 1.0, (feature.target == levels) * 1.0
+    elif feature.kind == "count":
+        source, target = np.log1p(source), np.log1p(target)
+    elif feature.kind == "numeric":
+        source, target = _without_outliers(source), _without_outliers(target)
+    source, target = np.atleast_2d(source), np.atleast_2d(target)
+    mean, sd = source.mean(axis=1, keepdims=True), source.std(axis=1, keepdims=True)
+    varies = sd[:, 0] > 1e-12 * np.abs(mean[:, 0])
+    return (source - mean)[varies] / sd[varies], (target - mean)[varies] / sd[varies]
+
+
+def _without_outliers(values: Floats) -> Floats:
+    low, high = np.quantile(values, [0.002, 0.998])
+    return np.clip(values, low, high)
+
+
+class Regressions:
+    """All ridge regressions of one feature on the rest, from one inverse correlation matrix.
+
+    Source predictions leave their own row out, so they are as good as the target's and no better.
+    """
+
+    def __init__(self, features: Sequence[Feature]) -> None:
+        blocks = [standard_columns(feature) for feature in features]
+        self.owners = np.repeat([f.name for f in features], [len(block[0]) for block in blocks])
+        self.source = np.concatenate([block[0] for block in blocks])
+        self.target = np.concatenate([block[1] for block in blocks])
+        columns, rows = self.source.shape
+        correlation = self.source @ self.source.T / rows
+        self._precision = np.linalg.inv(correlation + (_RIDGE + columns / rows) * np.eye(columns))
+        self._project()
+
+    def _project(self) -> None:
+        self._source_scores = self._precision @ self.source
+        self._target_scores = self._precision @ self.target
+        self._leverage = 1 + np.einsum("ij,ij->j", self._source_scores, self.source)
+
+    def drop(self, names: Sequence[str]) -> None:
+        """Stop predicting from these features."""
+        gone = np.isin(self.owners, names)
+        link = self._precision[np.ix_(~gone, gone)]
+        correction = link @ np.linalg.solve(self._precision[np.ix_(gone, gone)], link.T)
+        self._precision = self._precision[np.ix_(~gone, ~gone)] - correction
+        self.owners = self.owners[~gone]
+        self.source, self.target = self.source[~gone], self.target[~gone]
+        self._project()
+
+    def predict(self, name: str) -> list[tuple[Prediction, Prediction, Floats]]:
+        """For each of a feature's columns: the source, the target and the coefficients."""
+        own = np.flatnonzero(self.owners == name)
+        inverse = np.linalg.inv(self._precision[np.ix_(own, own)])
+        residuals = inverse @ self._source_scores[own]
+        leverage = self._leverage - (residuals * self._source_scores[own]).sum(axis=0)
+        source = self.source[own] - residuals / np.maximum(1 - leverage / len(leverage), 0.1)
+        target = self.target[own] - inverse @ self._target_scores[own]
+        coefficients = -inverse @ self._precision[own]
+        coefficients[:, own] = 0
+        return [
+            (
+                Prediction(self.source[column], source[index]),
+                Prediction(self.target[column], target[index]),
+                coefficients[index],
+            )
+            for index, column in enumerate(own)
+        ]

@@ -1,0 +1,202 @@
+"""Faults that show only against the other features.
+
+A change in who is seen leaves something as it was. If patients are selected by other features,
+this feature still follows from them. If they are selected by this one, the others move with it.
+A fault in the measurement does neither.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from steam.diagnostics.predictions import Prediction, Regressions
+from steam.diagnostics.samples import Feature, Floats, observed
+from steam.diagnostics.symptoms import (
+    Ratio,
+    Symptom,
+    about,
+    mean_and_error,
+    ratio,
+    slope_and_error,
+)
+
+_WEAK_CORRELATION = 0.12
+_STRONG_CORRELATION = 0.45
+_RELATION_KEPT = 0.78
+_EVENTS_KEPT = 0.70
+_EVENTS_SURGE = 1.8
+_SPREAD = 1.5
+_STRATA = (0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.98, 0.99)
+
+
+@dataclass(frozen=True)
+class _Relation:
+    """How one column goes with its prediction from the other features, in both years."""
+
+    source: Prediction
+    target: Prediction
+
+    @cached_property
+    def correlation(self) -> float:
+        slope, _ = slope_and_error(self.source.predicted, self.source.actual)
+        return slope * float(self.source.predicted.std())
+
+    @cached_property
+    def forward(self) -> Ratio:
+        """The column's slope on its prediction, which selection by other features keeps."""
+        target, source = self.target, self.source
+        return ratio(
+            slope_and_error(target.predicted, target.actual),
+            slope_and_error(source.predicted, source.actual),
+        )
+
+    @cached_property
+    def backward(self) -> Ratio:
+        """The prediction's slope on the column, which selection by the column keeps."""
+        return ratio(
+            slope_and_error(self.target.actual, self.target.predicted),
+            slope_and_error(self.source.actual, self.source.predicted, self._selection),
+        )
+
+    @cached_property
+    def _selection(self) -> Floats:
+        """Weights that give the source the target's distribution of this column."""
+        both = (self.source.actual, self.target.actual)
+        edges = np.unique(np.quantile(both[0], [0.01, 0.03, *np.arange(0.1, 1, 0.1), 0.97, 0.99]))
+        source, target = (np.searchsorted(edges, values) for values in both)
+        before, after = (np.bincount(bins, minlength=len(edges) + 1) for bins in (source, target))
+        return (after[source] + 0.5) / (before[source] + 0.5)
+
+    def others_moved_along(self) -> bool:
+        """Whether the other features moved about as far as selection by this one takes them."""
+        start = self.source.predicted.mean()
+        expected = np.average(self.source.predicted, weights=self._selection) - start
+        if self.correlation < _WEAK_CORRELATION or expected == 0:
+            return False
+        return bool(0.6 < (self.target.predicted.mean() - start) / expected < 2)
+
+    def weakened(self, limit: float, z: float) -> bool:
+        return self.forward.under(limit, z) and self.backward.under(limit, z)
+
+
+def relation_symptom(feature: Feature, regressions: Regressions, z: float) -> Symptom | None:
+    """The gravest symptom of a feature, judged against those that `regressions` still holds."""
+    found = []
+    for source, target, coefficients in regressions.predict(feature.name):
+        relation = _Relation(source, target)
+        found.append(_unrelated(feature.name, relation, regressions, coefficients, z))
+        if feature.kind in ("count", "binary"):
+            found.append(_events(feature, relation, z))
+        elif feature.kind == "numeric":
+            found.append(_rescaled(feature, relation, z))
+    return max(filter(None, found), key=lambda symptom: symptom.extent, default=None)
+
+
+def _unrelated(
+    name: str, relation: _Relation, regressions: Regressions, coefficients: Floats, z: float
+) -> Symptom | None:
+    if relation.correlation < _WEAK_CORRELATION or not relation.weakened(_RELATION_KEPT, z):
+        return None
+    source, target = relation.source, relation.target
+    centred = target.actual - target.actual.mean()
+    before = regressions.source @ source.actual / len(source.actual)
+    after = regressions.target @ centred / len(centred)
+    partner = int(np.argmax(coefficients * (before - after)))
+    # Real shift can bend one pair's relation. A fault weakens the feature's other relations too.
+    others = _Relation(
+        Prediction(
+            source.actual, source.predicted - coefficients[partner] * regressions.source[partner]
+        ),
+        Prediction(
+            target.actual, target.predicted - coefficients[partner] * regressions.target[partner]
+        ),
+    )
+    close_pair = abs(before[partner]) >= _STRONG_CORRELATION and relation.weakened(0.5, z)
+    rest_weakened = others.correlation >= _WEAK_CORRELATION and others.weakened(_RELATION_KEPT, z)
+    if not (close_pair or rest_weakened):
+        return None
+    kept = max(relation.forward.value, relation.backward.value)
+    related = f"{regressions.owners[partner]} and the other features"
+    if kept < -0.5:
+        problem = f"now relates to {related} the opposite way, as if it had been recoded"
+        return Symptom(name, "recoded", problem, 1 - kept, severe=True)
+    problem = f"no longer relates to {related} as it did, as if it were joined to the wrong rows"
+    return Symptom(name, "relation", problem, 1 - kept, severe=kept < 0.4)
+
+
+def _events(feature: Feature, relation: _Relation, z: float) -> Symptom | None:
+    source, target = (np.minimum(values, _cap(values)) for values in feature.filled())
+    overall = ratio(mean_and_error(target), mean_and_error(source))
+    lost, gained = overall.under(_EVENTS_KEPT, z), overall.over(_EVENTS_SURGE, z)
+    if not (lost or gained) or relation.others_moved_along():
+        return None
+    alike = _among_like_patients(source, target, relation)
+    # A share of yes can move a long way for real, as when a new hospital joins.
+    extreme = 5 if feature.kind == "binary" else 3
+    if lost and alike.under(_EVENTS_KEPT, z):
+        kept = max(overall.value, alike.value)
+        problem = (
+            f"is recorded at {about(overall.value)} of its source-year rate, which the other "
+            "features do not explain, as if its feed were losing events"
+        )
+        return Symptom(feature.name, "feed", problem, 1 - overall.value, kept < 1 / extreme)
+    if gained and alike.over(_EVENTS_SURGE, z):
+        times = min(overall.value, alike.value)
+        problem = (
+            f"is recorded at about {overall.value:.0f} times its source-year rate, which the "
+            "other features do not explain, as if events were repeated or its definition changed"
+        )
+        return Symptom(feature.name, "surge", problem, 1 - 1 / times, times > extreme)
+    return None
+
+
+def _cap(counts: Floats) -> float:
+    """A ceiling that keeps a few patients with very many events from deciding a mean."""
+    positive = counts[counts > 0]
+    return float(np.quantile(positive, 0.99)) if len(positive) else 0.0
+
+
+def _among_like_patients(source: Floats, target: Floats, relation: _Relation) -> Ratio:
+    """Observed over expected events within strata of the prediction.
+
+    The strata that expect the most count the most: a change of case mix moves them least.
+    """
+    edges = np.unique(np.quantile(relation.source.predicted, _STRATA))
+    before = np.searchsorted(edges, relation.source.predicted)
+    after = np.searchsorted(edges, relation.target.predicted)
+    sizes = np.maximum(np.bincount(before, minlength=len(edges) + 1), 1)
+    rates = np.bincount(before, source, len(sizes)) / sizes
+    mix = np.bincount(after, minlength=len(sizes)) / len(after) * len(before) / sizes
+    return ratio(
+        mean_and_error(target * rates[after]), mean_and_error(source * (rates * mix)[before])
+    )
+
+
+def _spread(values: Floats) -> tuple[float, float]:
+    low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
+    return mean_and_error(np.abs(np.clip(values, low, high) - middle))
+
+
+def _rescaled(feature: Feature, relation: _Relation, z: float) -> Symptom | None:
+    source, target = observed(feature.source), observed(feature.target)
+    if not len(target):
+        return None
+    spread = ratio(_spread(target), _spread(source))
+    wider = spread.over(_SPREAD, z)
+    if not (wider or spread.under(1 / _SPREAD, z)):
+        return None
+    factor = math.exp(abs(math.log(max(spread.value, 1e-9))))
+    # New units scale the two slopes in opposite ways; selection leaves one of them alone.
+    rising, falling = relation.forward, relation.backward
+    if not wider:
+        rising, falling = falling, rising
+    confirmed = rising.over(1.3, z) and falling.under(1 / 1.3, z)
+    if not confirmed and relation.correlation >= _WEAK_CORRELATION and factor < 6:
+        return None
+    problem = (
+        f"varies about {factor:.1f} times {'more' if wider else 'less'} than in the source year, "
+        "as if its units had changed"
+    )
+    return Symptom(feature.name, "units", problem, 1.0, severe=confirmed or factor >= 4)

@@ -1,0 +1,74 @@
+"""The rows of the tables that say what shifted and what that did to performance."""
+
+from dataclasses import asdict
+from typing import Any
+
+import polars as pl
+
+from steam.diagnostics.attribution import attribute
+from steam.diagnostics.balance import Weighting, balance
+from steam.diagnostics.curves import Measure
+from steam.diagnostics.samples import as_floats
+from steam.diagnostics.terms import density_ratio
+from steam.tasks.comparison import Comparison
+from steam.tasks.criteria import Criterion, measures, rows_of
+
+Row = dict[str, Any]
+
+
+def shift_rows(years: Comparison, labeled: pl.DataFrame) -> list[Row]:
+    weighting = Weighting(
+        density_ratio(years.shift[0].total), years.evaluation.weights, len(years.features)
+    )
+    rows = []
+    for feature in years.features:
+        values = as_floats(labeled[feature.name], feature.kind, feature.levels)
+        rows.append(
+            {"feature": feature.name, "kind": feature.kind}
+            | asdict(balance(feature, values, weighting))
+            | {"in_model": years.evaluated[0].uses(feature.name)}
+        )
+    return sorted(rows, key=lambda row: -abs(row["smd_before"] or 0))
+
+
+def attribution_rows(years: Comparison) -> list[Row]:
+    changes = {
+        measure: rows_of(years.evaluation.change, "steam", measure)["estimate"].item()
+        for measure in measures(years.study, ("auc", "prevalence", "tpr", "ppv"))
+    }
+    known = [measure for measure, change in changes.items() if change is not None]
+    rows = []
+    for measure, shares in attribute(known, years.scores, years.risk, years.shift[0]).items():
+        ranked = sorted(shares.items(), key=lambda item: -abs(item[1]))
+        remainder = (None, changes[measure] - sum(shares.values()))
+        rows += [
+            asdict(measure) | {"feature": feature, "contribution": contribution}
+            for feature, contribution in [*ranked, remainder]
+        ]
+    return rows
+
+
+def drivers(attribution: list[Row], measure: Measure) -> list[str]:
+    """The fewest features, at most three, whose shifts account for over half of a drop."""
+    rows = [row for row in attribution if asdict(measure).items() <= row.items()]
+    drop = sum(row["contribution"] for row in rows)
+    worst = sorted((row["contribution"], row["feature"]) for row in rows if row["feature"])
+    for count in (1, 2, 3):
+        if sum(contribution for contribution, _ in worst[:count]) < drop / 2 < 0:
+            return [feature for _, feature in worst[:count]]
+    return []
+
+
+def criterion_row(criterion: Criterion) -> Row:
+    level, change = criterion.level, criterion.change
+    return asdict(criterion.measure) | {
+        "estimator": criterion.estimator,
+        "baseline": criterion.baseline,
+        "estimate": level and level.estimate,
+        "change": change and change.estimate,
+        "lower": change and change.lower,
+        "upper": change and change.upper,
+        "tolerance": criterion.tolerance,
+        "floor": criterion.floor,
+        "outcome": criterion.outcome,
+    }

@@ -1,0 +1,131 @@
+"""Turn a year's findings and criteria into one verdict, with reasons for a clinical lead."""
+
+from collections.abc import Sequence
+
+from steam.diagnostics.curves import Measure
+from steam.schemas.manifest import Verdict
+from steam.schemas.study import Study
+from steam.tasks.criteria import Criterion
+from steam.tasks.findings import Finding, listed
+
+_MOST_SENTENCES = 3
+
+
+def decide(
+    study: Study, findings: Sequence[Finding], criteria: Sequence[Criterion], drivers: Sequence[str]
+) -> tuple[Verdict, tuple[str, ...]]:
+    """`criteria` include `target_labeled` only if the year's own labels are enough.
+
+    `drivers` are the features whose shift accounts for most of a fall in the worst metric.
+    """
+    faults = _summarised([each for each in findings if each.severity == "unreliable"])
+    warnings = _summarised([each for each in findings if each.severity == "warning"])
+    label_free = [each for each in criteria if each.estimator == "steam"]
+    labeled = [each for each in criteria if each.estimator != "steam"]
+    verdict: Verdict = "unreliable" if faults else _overall(label_free)
+    by_labels = _overall(labeled)
+
+    open_question = verdict in ("unreliable", "inconclusive")
+    overruled = by_labels == "degraded" and verdict == "stable"
+    if overruled or (open_question and by_labels != "inconclusive"):
+        basis = "This verdict rests on the year's own reviewed charts."
+        distrust = ["The label-free estimate is not to be trusted."] if faults else []
+        reasons = [basis, *_account(study, labeled, by_labels), *distrust, *faults]
+        return by_labels, (*reasons, *warnings)
+
+    reasons = faults or _account(study, label_free, verdict)
+    if verdict == "degraded" and drivers:
+        reasons.append(f"The shift in {listed(drivers)} accounts for most of the drop.")
+    if open_question and labeled and study.n_resamples:
+        unsettled = _account(study, labeled, "inconclusive")[:1]
+        reasons += ["The year's own reviewed charts do not settle it.", *unsettled]
+    return verdict, (*reasons, *warnings)
+
+
+def _overall(criteria: Sequence[Criterion]) -> Verdict:
+    if any(each.outcome == "degraded" for each in criteria):
+        return "degraded"
+    # A floor that is not surely met is no ground for doubt about the change.
+    outcomes = {each.outcome for each in criteria if each.tolerance is not None}
+    return "stable" if outcomes == {"stable"} else "inconclusive"
+
+
+def _summarised(findings: Sequence[Finding]) -> list[str]:
+    messages = [finding.message for finding in findings if finding.check != "labels"]
+    if len(messages) > _MOST_SENTENCES + 1:
+        rest = [str(each.feature) for each in findings[_MOST_SENTENCES:] if each.feature]
+        others = listed(list(dict.fromkeys(rest)), most=10)
+        messages[_MOST_SENTENCES:] = [f"Signs of a fault also show in {others}."]
+    return messages + [finding.message for finding in findings if finding.check == "labels"]
+
+
+def _account(study: Study, criteria: Sequence[Criterion], verdict: Verdict) -> list[str]:
+    if not study.n_resamples:
+        return ["No verdict is possible without intervals: n_resamples is 0; set it to 1000."]
+    if verdict == "degraded":
+        fallen = [each for each in criteria if each.outcome == "degraded"]
+        return [_degraded(each, study.source_year) for each in fallen[:_MOST_SENTENCES]]
+    by_change = [each for each in criteria if each.tolerance is not None]
+    if verdict == "stable":
+        sentences = [_stable(by_change, study.source_year)]
+    else:
+        open_ones = [each for each in by_change if each.outcome == "inconclusive"]
+        sentences = [_inconclusive(each, study.source_year) for each in open_ones[:2]]
+    near_floor = [
+        f"{name_of(each.measure)} is {_level(each)}, perhaps under the floor of {each.floor:g}."
+        for each in criteria
+        if each.level and each.floor and each.level.estimate < each.floor
+    ]
+    no_rule = "The metrics that have a tolerance need a rule; set fpr or thresholds."
+    return (sentences or [no_rule]) + near_floor[:1]
+
+
+def name_of(measure: Measure) -> str:
+    name = measure.metric.upper()
+    if measure.at_fpr is not None:
+        return f"{name} at {100 * measure.at_fpr:g}% FPR"
+    if measure.at_threshold is not None:
+        return f"{name} at threshold {measure.at_threshold:g}"
+    return name
+
+
+def _level(criterion: Criterion) -> str:
+    level = criterion.level
+    if level is None:
+        return "unknown"
+    return f"{level.estimate:.2f} (95% interval {level.lower:.2f} to {level.upper:.2f})"
+
+
+def _degraded(criterion: Criterion, source_year: int) -> str:
+    name = name_of(criterion.measure)
+    if criterion.dropped and criterion.change and criterion.level:
+        floor = (
+            f" It is under the floor of {criterion.floor:g} too." if criterion.under_floor else ""
+        )
+        return (
+            f"{name} fell from {criterion.baseline:.2f} in {source_year} to "
+            f"{criterion.level.estimate:.2f}: more than chance, and past the tolerance of "
+            f"{criterion.tolerance:g}.{floor}"
+        )
+    return f"{name} is {_level(criterion)}, surely under the floor of {criterion.floor:g}."
+
+
+def _stable(criteria: Sequence[Criterion], source_year: int) -> str:
+    limits = {each.measure.metric.upper(): each.tolerance for each in criteria}
+    drops = " or ".join(f"{tolerance:g} in {name}" for name, tolerance in limits.items())
+    if criteria[0].estimator == "steam":
+        return f"A drop since {source_year} of more than {drops} is ruled out."
+    return (
+        f"{name_of(criteria[0].measure)} is {_level(criteria[0])}, and a shortfall of more than "
+        f"{drops} from the estimates for {source_year} is ruled out."
+    )
+
+
+def _inconclusive(criterion: Criterion, source_year: int) -> str:
+    name, change = name_of(criterion.measure), criterion.change
+    if change is None:
+        return f"{name} cannot be estimated in both years, so its change is unknown."
+    return (
+        f"{name} changed by {change.estimate:+.3f} since {source_year} ({change.lower:+.3f} to "
+        f"{change.upper:+.3f}), so a drop of {criterion.tolerance:g} cannot be ruled out."
+    )
