@@ -1,23 +1,172 @@
 """The `events` key of the study file."""
 
-from steam.schemas.section import Location, Name
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from steam.schemas.codes import ICD9, ICD10, OMOP, about, is_well_formed, plain_code, system_name
+from steam.schemas.section import Name, as_list
 from steam.schemas.sources import TableSource
 
+_PATTERN_STARTS = {ICD9: r"[VE?]?[\d?*]*", ICD10: r"[A-Z?*][0-9A-Z?*]*"}
+_KEYS_OF_FORMAT = {
+    "long": {"date_column", "year_column", "system_column", "code_column", "system"},
+    "omop": {"concepts", "system"},
+    "mimic": {"admissions", "patients"},
+}
 
-class Events(TableSource):
-    """Count features built from a long table of coded events."""
 
-    crosswalk: Location | None = None
-    features: dict[Name, dict[Name, list[Name]]]
+def _pattern_fault(system: str, pattern: object) -> str | None:
+    known = about(system)
+    if isinstance(pattern, int) and not isinstance(pattern, bool) and known.serial:
+        return None
+    if not isinstance(pattern, str):
+        return "must be in quotes, or YAML reads it as a number and drops its zeros"
+    plain = plain_code(system, pattern)
+    if not plain or "%" in plain:
+        return "is not a pattern; write a code, with * for any ending and ? for one character"
+    if known.serial:
+        fits = plain == "*" or plain.isdigit()
+        return None if fits else f"is not a whole {system} id; list each id, without wildcards"
+    if "*" in plain or "?" in plain:
+        fits = re.fullmatch(_PATTERN_STARTS.get(system, ".*"), plain) is not None
+        fits &= not (system == ICD9 and re.match(r"\d{1,2}\.", pattern))
+    else:
+        fits = is_well_formed(system, pattern)
+    if fits and not (known.nested and re.search(r"^[^a-z]+x+$", pattern)):
+        return None
+    return (
+        f"is not an {system} code; keep leading zeros, write * for any ending "
+        "and ? for one character, and list the categories of a range one by one"
+    )
+
+
+def _definition(value: Any) -> Any:
+    """Merge the spellings of each system, and check its patterns while their types still show."""
+    if not isinstance(value, dict):
+        raise ValueError('name the code system too, as in {ICD9CM: ["250*"]}')
+    merged: dict[str, list[Any]] = {}
+    for spelling, patterns in value.items():
+        merged.setdefault(system_name(str(spelling)), []).extend(as_list(patterns))
+    faults = [
+        f"{system}: {pattern!r} {fault}"
+        for system, patterns in merged.items()
+        for pattern in patterns
+        if (fault := _pattern_fault(system, pattern))
+    ]
+    if faults:
+        raise ValueError("; ".join(faults))
+    return merged
+
+
+Patterns = Annotated[tuple[Name, ...], Field(min_length=1)]
+Definition = Annotated[dict[Name, Patterns], BeforeValidator(_definition), Field(min_length=1)]
+
+
+class CrosswalkSource(TableSource):
+    """A CMS GEM file, or a table of two columns whose code systems are `systems`, in order."""
+
+    systems: tuple[Name, Name] | None = None
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.per_year:
+            raise ValueError("a crosswalk serves every year; remove the year from its location")
+        if self.systems and len({system_name(name) for name in self.systems}) == 1:
+            raise ValueError("systems: name two different code systems")
+        return self
+
+
+class EventTable(TableSource):
+    """One table of events. `system` is for a table of one system; `systems` renames its own."""
+
+    format: Literal["long", "omop", "mimic"] | None = None
+    id_column: Name | None = None
+    date_column: Name | None = None
+    year_column: Name | None = None
+    system_column: Name | None = None
+    code_column: Name | None = None
+    system: Name | None = None
+    systems: dict[Name, Name] | None = None
+    concepts: TableSource | None = None
+    admissions: TableSource | None = None
+    patients: TableSource | None = None
+
+    @property
+    def lookups(self) -> dict[str, TableSource]:
+        """The tables that give this one's codes or dates their meaning, by key."""
+        found = {key: getattr(self, key) for key in ("concepts", "admissions", "patients")}
+        return {key: source for key, source in found.items() if source is not None}
+
+
+class Events(EventTable):
+    """Count features built from coded events. With `tables`, the other keys are their defaults."""
+
+    tables: Annotated[tuple[EventTable, ...], BeforeValidator(as_list)] = ()
+    window: Literal["year", "cumulative"] = "year"
+    crosswalk: Annotated[tuple[CrosswalkSource, ...], BeforeValidator(as_list)] = ()
+    features: Annotated[dict[Name, Definition], Field(min_length=1)]
 
     @property
     def feature_names(self) -> tuple[str, ...]:
         return tuple(self.features)
 
     @property
+    def event_tables(self) -> dict[str, EventTable]:
+        """Each table of events with its defaults filled in, by its role in the manifest."""
+        shared = {key: getattr(self, key) for key in EventTable.model_fields}
+        owns = [{key: value for key, value in table if value} for table in self.tables]
+        tables = [EventTable.model_construct(**(shared | own)) for own in owns or [{}]]
+        return {_role("events", number): table for number, table in enumerate(tables, 1)}
+
+    @property
+    def crosswalks(self) -> dict[str, CrosswalkSource]:
+        """Each crosswalk by its role in the manifest."""
+        return {_role("crosswalk", number): one for number, one in enumerate(self.crosswalk, 1)}
+
+    @property
     def sources(self) -> dict[str, TableSource]:
         """Every table that the counts depend on, by its role in the manifest."""
-        found: dict[str, TableSource] = {"events": self}
-        if self.crosswalk is not None:
-            found["crosswalk"] = TableSource(path=self.crosswalk)
+        found: dict[str, TableSource] = {**self.event_tables, **self.crosswalks}
+        for role, table in self.event_tables.items():
+            found |= {f"{role}_{key}": source for key, source in table.lookups.items()}
         return found
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:  # type: ignore[override]
+        if [self.path is not None, self.sql is not None, bool(self.tables)].count(True) != 1:
+            raise ValueError("give one of 'path', 'sql' and 'tables'")
+        faults = [fault for table in self.event_tables.values() for fault in self._faults(table)]
+        if faults:
+            raise ValueError("; ".join(dict.fromkeys(faults)))
+        return self
+
+    def _faults(self, table: EventTable) -> list[str]:
+        kind = table.format or "long"
+        foreign = set().union(*_KEYS_OF_FORMAT.values()) - _KEYS_OF_FORMAT[kind]
+        faults = [
+            f"'{key}' does not apply to format '{kind}'; remove it, or set the format"
+            for key in sorted(foreign)
+            if getattr(table, key) is not None
+        ]
+        faults += [
+            f"give either '{one}' or '{other}'"
+            for one, other in (("date_column", "year_column"), ("system", "system_column"))
+            if getattr(table, one) and getattr(table, other)
+        ]
+        if any(source.per_year for source in table.lookups.values()):
+            faults.append("concepts, admissions and patients serve every year; give one table each")
+        if kind == "mimic" and table.admissions is None:
+            faults.append("diagnoses_icd has no dates; add 'admissions: admissions.csv.gz'")
+        by_id = any(OMOP in definition for definition in self.features.values())
+        if kind == "omop" and not (by_id or table.concepts or table.system):
+            faults.append(
+                "OMOP tables do not say which system a source code is in; add 'concepts: "
+                "CONCEPT.csv' or 'system', or define the features by concept id under OMOP"
+            )
+        return faults
+
+
+def _role(stem: str, number: int) -> str:
+    return stem if number == 1 else f"{stem}_{number}"

@@ -1,0 +1,87 @@
+"""Code systems: their usual spellings, what their codes look like, and which replace each other."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+ICD9, ICD10, OMOP = "ICD9CM", "ICD10CM", "OMOP"
+
+
+@dataclass(frozen=True)
+class System:
+    """A well-known system. Systems that record the same `subjects` can replace each other."""
+
+    subjects: frozenset[str]
+    spellings: str = ""
+    shape: re.Pattern[str] | None = None
+    nested: bool = False  # a code's prefix is its parent
+    serial: bool = False  # codes are serial numbers: no leading zeros, and prefixes mean nothing
+
+
+_DIAGNOSES, _PROCEDURES, _DRUGS = (frozenset({name}) for name in ("dx", "procedure", "drug"))
+
+SYSTEMS = {
+    ICD9: System(
+        _DIAGNOSES,
+        "9 09 I9 ICD9 ICD09 ICD9DX ICD9CMDX ICD9DIAG 21684011138836103",
+        re.compile(r"\d{3,5}|V\d{2,4}|E\d{3,4}"),
+        nested=True,
+    ),
+    ICD10: System(
+        _DIAGNOSES,
+        "10 I10 ICD10 ICD10DX ICD10CMDX ICD10DIAG 2168401113883690",
+        re.compile(r"[A-Z][0-9A][0-9A-Z]{1,5}"),
+        nested=True,
+    ),
+    "ICD9PROC": System(_PROCEDURES, "ICD9PCS ICD9PX ICD9SG", re.compile(r"\d{2,4}"), nested=True),
+    "ICD10PCS": System(_PROCEDURES, "ICD10PROC ICD10PX", re.compile(r"[0-9A-Z]{3,7}"), nested=True),
+    "ICD11": System(_DIAGNOSES, "ICD11MMS"),
+    "SNOMED": System(_DIAGNOSES, "SNOMEDCT SCT SM HTTPSNOMEDINFOSCT", serial=True),
+    "CPT4": System(_PROCEDURES, "CPT"),
+    "HCPCS": System(_PROCEDURES),
+    "RXNORM": System(_DRUGS, "RXCUI", serial=True),
+    "NDC": System(_DRUGS),
+    "ATC": System(_DRUGS),
+    "LOINC": System(frozenset({"test"})),
+    OMOP: System(frozenset(), "CONCEPTID OMOPCONCEPTID", serial=True),
+}
+_UNLISTED = System(frozenset())
+_SPELLINGS = {
+    spelling: name
+    for name, system in SYSTEMS.items()
+    for spelling in (name, *system.spellings.split())
+}
+_WHOLE_FLOAT = re.compile(r"^(\d+)\.0+$")
+
+
+def about(system: str | None) -> System:
+    """What is known of a system; nothing, for a local one."""
+    return SYSTEMS.get(system or "", _UNLISTED)
+
+
+@lru_cache(maxsize=4096)
+def system_name(spelling: str) -> str:
+    """The one name that every spelling of a system shares: ICD-9-CM, icd9 and 9 are ICD9CM."""
+    text = _WHOLE_FLOAT.sub(r"\1", spelling.strip().upper())
+    text = re.sub(r"^(HTTPS?://HL7\.ORG/FHIR/SID/|URN:OID:)", "", text)
+    return _SPELLINGS.get(re.sub(r"[\W_]", "", text)) or re.sub(r"[\W_]+", "_", text)
+
+
+def plain_code(system: str | None, code: str) -> str:
+    """A code or pattern as it is compared: no dots, no surrounding spaces, upper case."""
+    code = code.strip()
+    if about(system).serial:
+        return _WHOLE_FLOAT.sub(r"\1", code)
+    # Read codes are the one common system in which case tells codes apart.
+    keeps_case = (system or "").startswith(("READ", "CTV3"))
+    return (code if keeps_case else code.upper()).replace(".", "")
+
+
+def is_well_formed(system: str | None, code: str) -> bool:
+    """Whether a code, as written, can be one of this system's. Local systems take any."""
+    known = about(system)
+    if known.serial:
+        return plain_code(system, code).isdigit()
+    if system == ICD9 and re.match(r"\s*(\d{0,2}|\d{4,})\.", code):
+        return False  # 8.45 is 008.45 without its zeros, and must not pass for 845
+    return known.shape is None or known.shape.fullmatch(plain_code(system, code)) is not None

@@ -1,0 +1,85 @@
+"""Translate a code from one system to another."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from steam.schemas.codes import about
+
+_SHORTEST_PARENT = 3
+Targets = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Crosswalk:
+    """Pairs of plain codes. A GEM lists every code of `source`, with no target for some."""
+
+    source: str
+    target: str
+    pairs: Sequence[tuple[str, str | None]] = field(repr=False)
+    is_gem: bool
+
+
+@dataclass(frozen=True)
+class Route:
+    """All that the crosswalks say about going from `source` to `target`.
+
+    `exhaustive` means that a code without an entry is a gap, and not a code that the user chose
+    to leave out. `backwards` means that the only GEM is the one for the other direction.
+    """
+
+    source: str
+    target: str
+    entries: dict[str, Targets] = field(repr=False)
+    exhaustive: bool
+    backwards: bool
+
+    def translate(self, code: str) -> list[Targets]:
+        """What a code may stand for: one reading, several if it is cut short, or none."""
+        if code in self.entries:
+            return [self.entries[code]] if self.entries[code] else []
+        if not about(self.source).nested:
+            return []
+        # A code newer than the crosswalk subdivides one that the crosswalk has.
+        for length in range(len(code) - 1, _SHORTEST_PARENT - 1, -1):
+            if code[:length] in self.entries:
+                return self.translate(code[:length])
+        if self.backwards or not self.exhaustive:
+            return []
+        children = self._codes[
+            bisect_left(self._codes, code) : bisect_left(self._codes, code + "~")
+        ]
+        readings = [self.entries[child] for child in children]
+        return readings if any(readings) else []
+
+    @cached_property
+    def _codes(self) -> list[str]:
+        return sorted(self.entries)
+
+
+def build_routes(crosswalks: Sequence[Crosswalk]) -> list[Route]:
+    """A route for each direction that the crosswalks link."""
+    links = {(one.source, one.target) for one in crosswalks}
+    return [_route(*link, crosswalks) for link in sorted(links | {link[::-1] for link in links})]
+
+
+def _route(source: str, target: str, crosswalks: Sequence[Crosswalk]) -> Route:
+    """The user's own rows overrule a GEM's; rows read backwards only fill gaps."""
+    along = [one for one in crosswalks if (one.source, one.target) == (source, target)]
+    against = [one for one in crosswalks if (one.target, one.source) == (source, target)]
+    has_gem = any(one.is_gem for one in along)
+    fillers = [one for one in against if not (has_gem and one.is_gem)]
+    entries = _entries((new, old) for one in fillers for old, new in one.pairs if new)
+    for is_gem in (True, False):
+        entries |= _entries(pair for one in along if one.is_gem == is_gem for pair in one.pairs)
+    backwards = any(one.is_gem for one in fillers)
+    return Route(source, target, entries, exhaustive=has_gem or backwards, backwards=backwards)
+
+
+def _entries(pairs: Iterable[tuple[str, str | None]]) -> dict[str, Targets]:
+    targets: dict[str, list[str]] = defaultdict(list)
+    for code, target in pairs:
+        targets[code].extend([target] if target else [])
+    return {code: tuple(found) for code, found in targets.items()}
