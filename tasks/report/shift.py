@@ -1,0 +1,83 @@
+"""Charts of what changed in one year's patients, and of how the weights make up for it."""
+
+from collections.abc import Sequence
+
+from steam.tasks.report import plots
+from steam.tasks.report.plots import BLUE, ORANGE, Json, Mark, Point
+from steam.tasks.report.wording import percent, signed
+from steam.tasks.report.years import Row, Rule, Year, is_known
+
+_MOST_FEATURES = 8
+_BALANCED = 0.1
+_ZERO_LINE = {"zeroline": True, "nticks": 5}
+
+
+def feature_name(row: Row) -> str:
+    return str(row["feature"]) if row["level"] is None else f"{row['feature']} = {row['level']}"
+
+
+def balance_chart(year: Year) -> Json | None:
+    rows = year.rows("shift")[:_MOST_FEATURES]
+    if not rows:
+        return None
+
+    def dots(column: str, when: str, mark: Mark) -> Json:
+        points = [
+            Point(place, f"{feature_name(row)}, {when} weighting", row[column])
+            for place, row in enumerate(rows)
+            if is_known(row, column)
+        ]
+        return plots.dots(points, mark, across=True)
+
+    return plots.figure(
+        [
+            dots("smd_before", "before", Mark(ORANGE, "diamond-open", 8)),
+            dots("smd_after", "after", Mark(BLUE, size=7)),
+        ],
+        plots.axis("Standard deviations", **_ZERO_LINE),
+        plots.named_axis(list(map(feature_name, rows)), downward=True) | {"showgrid": True},
+        shapes=[plots.shade(-_BALANCED, _BALANCED, "rgba(118,130,142,0.15)")],
+        of=year,
+    )
+
+
+def attributed(year: Year) -> list[tuple[str, Rule]]:
+    rows = year.rows("attribution")
+    return list(dict.fromkeys((row["metric"], Rule.of(row)) for row in rows))
+
+
+def contributions(year: Year, metric: str, rule: Rule) -> list[tuple[str, float]]:
+    """The largest parts of a metric's change, and last whatever they leave of it."""
+    rows = [row for row in year.rows("attribution", metric=metric) if Rule.of(row) == rule]
+    named = [(row["feature"], row["contribution"]) for row in rows if row["feature"] is not None]
+    largest = sorted(named, key=lambda part: -abs(part[1]))[: _MOST_FEATURES - 1]
+    rest = sum(row["contribution"] for row in rows) - sum(value for _, value in largest)
+    return [*largest, ("(all else)", rest)]
+
+
+def attribution_chart(parts: Sequence[tuple[str, float]]) -> Json:
+    names, values = zip(*parts, strict=True)
+    labels = (f"{name}: {signed(value)}" for name, value in parts)
+    bars = plots.bars(values, range(len(parts)), labels, orientation="h", width=0.6)
+    x = plots.axis("Part of the change", **_ZERO_LINE)
+    return plots.figure([bars], x, plots.named_axis(names, downward=True))
+
+
+def weights_chart(year: Year) -> Json | None:
+    rows = year.rows("weights")
+    if not rows:
+        return None
+    names = list(map(weight_range, rows))
+    labels = (
+        f"{row['labels']} labels with {percent(row['weight_share'])} of the weight" for row in rows
+    )
+    counts = [row["labels"] for row in rows]
+    bars = plots.bars(counts, range(len(rows)), labels, orientation="h", width=0.6)
+    y = plots.named_axis(names, downward=True) | plots.axis("Weight")
+    return plots.figure([bars], plots.axis("Labeled charts", nticks=5), y, of=year)
+
+
+def weight_range(row: Row) -> str:
+    if row["upper"] is None:
+        return f"{row['lower']:.3g} or more"
+    return f"{row['lower']:.3g} to {row['upper']:.3g}"

@@ -1,0 +1,116 @@
+"""What the page calls things, and how it writes numbers."""
+
+from typing import NamedTuple
+
+METRICS = {
+    "auc": "AUC",
+    "prevalence": "Prevalence",
+    "brier": "Brier score",
+    "threshold": "Threshold",
+    "cutoff": "Cutoff percentile",
+    "flagged": "Share flagged",
+    "tpr": "Sensitivity",
+    "fpr": "FPR",
+    "ppv": "PPV",
+    "npv": "NPV",
+    "f1": "F1",
+}
+MEANINGS = {
+    "auc": "how well cases rank above non-cases",
+    "prevalence": "share of patients who are cases",
+    "brier": "error of the risks; lower is better",
+    "threshold": "lowest score that is flagged",
+    "flagged": "of all patients",
+    "tpr": "share of cases flagged (TPR)",
+    "fpr": "share of non-cases flagged",
+    "ppv": "share of the flagged who are cases",
+    "npv": "share of the rest who are non-cases",
+    "f1": "sensitivity and PPV together",
+}
+ESTIMATORS = {
+    "steam": "STEAM",
+    "source": "Source labels, unadjusted",
+    "weighted": "Weighted",
+    "dr_aug": "Augmented",
+    "target_labeled": "The year's own labels",
+    "target_ssl": "Own labels, semi-supervised",
+}
+
+
+class Verdict(NamedTuple):
+    sign: str
+    headline: str
+    advice: str
+
+
+VERDICTS = {
+    "stable": Verdict(
+        "✓",
+        "The classifier has kept its accuracy in {year}",
+        "A drop large enough to matter is ruled out, provided that the data still mean what they "
+        "did. No action is needed.",
+    ),
+    "inconclusive": Verdict(
+        "?",
+        "The data cannot tell whether accuracy held in {year}",
+        "A drop that matters is neither shown nor ruled out. Reviewing charts from that year can "
+        "settle it.",
+    ),
+    "degraded": Verdict(
+        "▼",
+        "The classifier's accuracy falls short in {year}",
+        "Check the work that relies on that year's cohort, and consider a new threshold or "
+        "retraining.",
+    ),
+    "unreliable": Verdict(
+        "!",
+        "The estimates for {year} cannot be trusted",
+        "The classifier itself may be affected too. Have the data team look into the cause, or "
+        "review charts from that year.",
+    ),
+}
+
+MISSING = "\N{EN DASH}"
+_MINUS = "\N{MINUS SIGN}"
+
+
+def metric_name(metric: str) -> str:
+    return METRICS[metric]
+
+
+def in_sentence(metric: str) -> str:
+    name = METRICS[metric]
+    return name if name.isupper() else name.lower()
+
+
+def number(value: float | None) -> str:
+    if value is None:
+        return MISSING
+    text = f"{value:z.3f}" if abs(value) < 1000 else f"{value:,.0f}"
+    return text.replace("-", _MINUS)
+
+
+def signed(value: float | None) -> str:
+    text = number(value)
+    return f"+{text}" if value is not None and round(value, 3) > 0 else text
+
+
+def percent(share: float) -> str:
+    return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}"
+
+
+def whole(count: float | None) -> str:
+    return MISSING if count is None else f"{count:,.0f}"
+
+
+def masked(count: int) -> str:
+    """A count of patients or of their events, which must not single anyone out."""
+    return "under 11" if 1 <= count <= 10 else whole(count)
+
+
+def clipped(text: str, length: int = 120) -> str:
+    """Long names often differ only at the end, so the middle gives way."""
+    if len(text) <= length:
+        return text
+    tail = length // 3
+    return f"{text[: length - tail - 1]}…{text[-tail:]}"
