@@ -42,6 +42,10 @@ def _output_path(output: str) -> Path:
     path = Path(output)
     if "://" in output or path.is_dir():
         raise InputError(f"--output {output}: name a file on this machine, such as report.html.")
+    if path.suffix.lower() == ".pdf":
+        raise InputError(
+            f"--output {output}: the report is HTML; for a PDF, print it from a browser."
+        )
     if path.is_file() and path.suffix.lower() not in (".html", ".htm") and path.stat().st_size:
         raise InputError(f"--output {output}: that file exists and is no page; name an .html file.")
     return path

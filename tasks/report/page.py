@@ -16,6 +16,7 @@ from steam.tasks.report.years import (
     by_model,
     inputs_of,
     is_known,
+    notes_of,
     rules_of,
     terms_of,
 )
@@ -55,6 +56,7 @@ def _context(all_years: list[Year], years: list[Year]) -> dict[str, Any]:
             for name in wording.ESTIMATORS
             if any(year.estimate("auc", estimator=name) for year in years)
         ],
+        "reach": shift.reach_of(years),
         "judged": _judged(years, [NO_RULE, *rules[:_MOST_RULES]]),
     }
 
@@ -91,6 +93,7 @@ def _environment() -> Environment:
         "rule_of": Rule.of,
         "by_model": by_model,
         "inputs_of": inputs_of,
+        "notes_of": notes_of,
         "terms_of": terms_of,
         "NO_RULE": NO_RULE,
     }

@@ -13,9 +13,8 @@ from steam.tasks.report.years import Row, Year
 
 Json = dict[str, Any]
 
-INK, GREY, BLUE, ORANGE, RED, PURPLE = (
-    *("#1b2733", "#76828e", "#14609e", "#b8620a", "#b3261e", "#6b3fa0"),
-)
+INK, GREY, BLUE = "#1b2733", "#76828e", "#14609e"
+ORANGE, RED, PURPLE = "#b8620a", "#b3261e", "#6b3fa0"
 PALE_BLUE = "rgba(20,96,158,0.17)"
 
 
@@ -110,7 +109,7 @@ def named_axis(names: Sequence[str], *, downward: bool = False) -> Json:
     ends = [-0.5, len(names) - 0.5]
     return {
         "tickvals": list(range(len(names))),
-        "ticktext": [text(clipped(name, 22)) for name in names],
+        "ticktext": [text(clipped(name, 24)) for name in names],
         "range": ends[::-1] if downward else ends,
         "showgrid": False,
     }

@@ -14,7 +14,7 @@ _COMPARATORS = {
     "target_labeled": Mark(ORANGE, "square", 6, 0.7),
     "target_ssl": Mark(ORANGE, "triangle-down", 7, 0.7),
 }
-_OFFSETS = (-0.33, -0.23, -0.13, 0.14, 0.26)
+_OFFSETS = (-0.3, -0.21, -0.12, 0.12, 0.22)
 _SHADE = "rgba(107,63,160,0.11)"
 
 
@@ -28,7 +28,7 @@ def trend_chart(years: Sequence[Year], metric: str, rule: Rule) -> Json | None:
     steam = _points(years, [year.estimate(metric, rule) for year in years], "STEAM")
     if not steam and not any(trace["x"] for trace in traces[1:]):
         return None
-    return _across_years(years, [*traces, *_steam(years, steam)], {})
+    return _across_years(years, [*traces, *_steam(years, steam)])
 
 
 def change_chart(years: Sequence[Year], metric: str, rule: Rule) -> Json:
@@ -45,7 +45,7 @@ def change_chart(years: Sequence[Year], metric: str, rule: Rule) -> Json:
         plots.dots(list(own.values()), _COMPARATORS["target_labeled"]),
         *_steam(years, _points(years, judged("steam"), "STEAM", "change")),
     ]
-    return _across_years(years, traces, {"tickformat": "+~f"})
+    return _across_years(years, traces)
 
 
 def _points(
@@ -85,7 +85,7 @@ def _levels(levels: Sequence[float | None], colour: str, dash: str = "dot") -> J
     return plots.line(x, y, colour, dash)
 
 
-def _across_years(years: Sequence[Year], traces: list[Json], y: Json) -> Json:
+def _across_years(years: Sequence[Year], traces: list[Json]) -> Json:
     shapes, labels = [], []
     for place, year in enumerate(years):
         if year.unreliable:
@@ -95,8 +95,11 @@ def _across_years(years: Sequence[Year], traces: list[Json], y: Json) -> Json:
         edge = years.index(run[0]) - 0.5
         shapes.append(plots.shade(edge, edge, INK) | {"line": {"color": INK, "width": 2}})
         labels.append(_above(edge, "other model", INK) | {"yshift": 11})
+    top = 18 if len(by_model(years)) == 1 else 30
     x = plots.named_axis([str(year.number) for year in years])
-    return plots.figure(traces, x, y, shapes=shapes, annotations=labels, margin={"t": 28})
+    return plots.figure(
+        traces, x, {"nticks": 6}, shapes=shapes, annotations=labels, margin={"t": top}
+    )
 
 
 def _above(place: float, words: str, colour: str) -> Json:

@@ -70,6 +70,11 @@ VERDICTS = {
     ),
 }
 
+FAULT_REMAINS = (
+    "That rests on charts reviewed in that year. The data show signs of a fault all the same: "
+    "have the data team look into the cause."
+)
+
 MISSING = "\N{EN DASH}"
 _MINUS = "\N{MINUS SIGN}"
 

@@ -45,7 +45,6 @@ class Year:
     def __init__(self, version: Version) -> None:
         self.number = version.year
         self.manifest = version.manifest
-        self.unreliable = version.manifest.verdict == "unreliable"
         self._version = version
         self._tables: dict[str, list[dict[str, Any]]] = {}
 
@@ -61,6 +60,27 @@ class Year:
 
     def change(self, metric: str, rule: Rule = NO_RULE) -> Row | None:
         return find(self.rows("change"), metric, rule)
+
+    @cached_property
+    def unreliable(self) -> bool:
+        """Whether STEAM's numbers are in doubt. The year's own labels may still give a verdict."""
+        faults = self.rows("findings", severity="unreliable")
+        return self.manifest.verdict == "unreliable" or bool(faults)
+
+    @property
+    def judged_by_labels(self) -> bool:
+        """Whether the verdict is one that only the year's own labels support."""
+        verdict = self.manifest.verdict
+        if verdict not in ("stable", "degraded"):
+            return False
+        if not self.rows("criteria", estimator="target_labeled"):
+            return False
+        by_steam = self.rows("criteria", estimator="steam")
+        if verdict == "degraded":
+            agrees = any(row["outcome"] == verdict for row in by_steam)
+        else:
+            agrees = all(row["outcome"] == verdict for row in by_steam if row["tolerance"])
+        return self.unreliable or not agrees
 
     @property
     def patients(self) -> int | None:
@@ -97,6 +117,15 @@ def inputs_of(years: Sequence[Year]) -> dict[tuple[str, str, str], list[int]]:
         for role, record in year.manifest.inputs.items():
             used[role, record.location, record.sha256].append(year.number)
     return dict(sorted(used.items()))
+
+
+def notes_of(years: Sequence[Year]) -> dict[str, list[int]]:
+    """Each note on the data, the newest year's first, with the years that it is about."""
+    about: dict[str, list[int]] = defaultdict(list)
+    for year in reversed(years):
+        for note in year.manifest.notes:
+            about[note].insert(0, year.number)
+    return dict(about)
 
 
 def terms_of(year: Year) -> list[tuple[str, float]]:

@@ -7,6 +7,7 @@ const AXIS = {
   linecolor: "#b4bdc6",
   zeroline: false,
   zerolinecolor: "#76828e",
+  ticklabelstandoff: 4,
   exponentformat: "none",
   title: { standoff: 6, font: { size: 12 } },
 };
@@ -22,6 +23,7 @@ const TEMPLATE = {
   },
 };
 const CONFIG = { displayModeBar: false, responsive: true, typesetMath: false };
+const SPELL_MILLISECONDS = 250;
 
 async function loadPlotly() {
   const packed = atob(document.getElementById("plotly").textContent);
@@ -40,19 +42,31 @@ function makeScalable(chart) {
   }
 }
 
-async function draw(chart) {
+function draw(chart) {
   const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
-  await Plotly.newPlot(chart, data, { ...layout, template: TEMPLATE }, CONFIG);
+  const drawing = Plotly.newPlot(chart, data, { ...layout, template: TEMPLATE }, CONFIG);
   makeScalable(chart);
   chart.on("plotly_afterplot", () => makeScalable(chart));
+  return drawing;
 }
 
+// In spells, so that the page can be read and scrolled meanwhile.
 async function drawAll() {
+  const waiting = [...document.querySelectorAll(".chart")];
+  addEventListener("beforeprint", () => waiting.splice(0).forEach(draw));
+  while (waiting.length) {
+    const pause = performance.now() + SPELL_MILLISECONDS;
+    while (waiting.length && performance.now() < pause) await draw(waiting.shift());
+    await new Promise((resume) => setTimeout(resume));
+  }
+}
+
+async function main() {
   const page = document.documentElement;
   page.dataset.charts = "drawing";
   try {
     await loadPlotly();
-    for (const chart of document.querySelectorAll(".chart")) await draw(chart);
+    await drawAll();
     page.dataset.charts = "drawn";
   } catch (error) {
     delete page.dataset.charts;
@@ -60,4 +74,4 @@ async function drawAll() {
   }
 }
 
-drawAll();
+main();
