@@ -10,8 +10,9 @@ from steam.schemas.labels import LabelSource
 from steam.schemas.manifest import InputRecord
 from steam.schemas.study import Study
 from steam.tasks.errors import InputError
+from steam.tasks.samples import as_one_sample
 from steam.tasks.sources import fetch, years_at
-from steam.tasks.tables import LINE, RawTable, parse, scan_table
+from steam.tasks.tables import LINE, RawTable, scan_table
 from steam.tasks.tables.cells import YES_NO, read_levels
 from steam.tasks.tables.checks import faults_at, rounded_id_faults, value_faults, year_faults
 from steam.tasks.tables.content import content_hash
@@ -24,6 +25,14 @@ from steam.tasks.values import Snapshot, YearLabels
 
 PROBABILITY_COLUMN = "sampling_probability"
 _BLANK, _MAPPED_OUT, _UNKNOWN = "blank label", "label mapped to null", "unknown"
+UNUSED_LABELS = (_BLANK, _MAPPED_OUT, "duplicate")
+_CHARTS = {
+    "row": pl.UInt32,
+    "y": pl.Int8,
+    "probability": pl.Float64,
+    "table": pl.String,
+    "reach": pl.Float64,
+}
 
 
 @dataclass(frozen=True)
@@ -184,18 +193,21 @@ def match_labels(study: Study, labels: Labels, snapshot: Snapshot) -> YearLabels
     """The snapshot's rows that have a label, with their answers and sampling probabilities."""
     year, known = snapshot.year, snapshot.frame[study.id_column]
     faults = label_faults(study, labels, year)
-    charts = pl.DataFrame(schema={"row": pl.UInt32, "y": pl.Int8, "probability": pl.Float64})
-    inputs = {}
+    charts, inputs = pl.DataFrame(schema=_CHARTS), {}
     for table in (table for table in labels.tables if table.of_year(year).height):
         rows = _answered(table, year)
-        rows = rows.with_columns(row=_positions(rows["id"], known))
+        reach = (1 / table.of_year(year)["probability"].drop_nulls().to_numpy().clip(1e-300)).sum()
+        rows = rows.with_columns(
+            row=_positions(rows["id"], known), table=pl.lit(table.role), reach=reach
+        )
         faults += _unmatched_faults(table, rows.filter(pl.col("row").is_null()), known, year)
         before = charts.height
-        charts = pl.concat([charts, rows.select(charts.columns)]).unique()
+        charts = pl.concat([charts, rows.select(charts.columns)])
+        charts = charts.unique(["row", "probability"], keep="first", maintain_order=True)
         inputs[table.role] = _year_record(table, year, used=charts.height - before)
     if faults:
         raise InputError(*faults)
-    charts = _one_sample(charts, snapshot.frame.height)
+    charts = as_one_sample(charts, snapshot.frame.height)
     weighted = charts["probability"].is_not_null().any()
     return YearLabels(
         rows=snapshot.frame[charts["row"]],
@@ -235,22 +247,3 @@ def _year_record(table: _LabelTable, year: int, used: int) -> InputRecord:
             "rows_set_aside": dict(sorted((+set_aside).items())),
         }
     )
-
-
-def _one_sample(charts: pl.DataFrame, population: int) -> pl.DataFrame:
-    """One row for each chart, in the snapshot's order, with its chance of being in the sample.
-
-    Charts without a probability are a simple random sample, and the others a weighted sample of
-    the same population. Scaling each sample's weights to sum to its effective size is the
-    combination of least variance. A chart that was drawn twice carries both weights.
-    """
-    charts = charts.sort("row", "probability")
-    drawn = charts["probability"].drop_nulls()
-    if drawn.is_empty() or (len(drawn) == charts["row"].n_unique() == charts.height):
-        return charts
-    inverse = 1 / drawn.to_numpy()
-    scale = inverse.sum() / (inverse**2).sum()
-    weight = (scale / pl.col("probability")).fill_null(1.0)
-    weights = charts.group_by("row", "y", maintain_order=True).agg(weight=weight.sum())
-    chance = weights["weight"].to_numpy().sum() / population / weights["weight"].to_numpy()
-    return weights.select("row", "y", probability=pl.Series(chance / max(1.0, chance.max())))

@@ -19,7 +19,7 @@ def read_ids(cells: pl.Series, missing: Sequence[str] = ()) -> pl.Series:
     cells = cells.cast(pl.String)
     if not missing and cells.str.contains(r"^[\w-]*\d[\w-]*$").all():
         return cells
-    text = without_zero_decimals(trim(cells).str.replace(r"^'(\d+)$", "$1"))
+    text = without_zero_decimals(trim(cells).str.strip_prefix("'"))
     text = without_missing(text, (*MISSING, "none", *missing))
     return _expanded(text) if text.str.contains(ROUNDED).any() else text
 
@@ -49,6 +49,8 @@ def compact_ids(cells: pl.Series, missing: Sequence[str] = ()) -> pl.Series:
 
 def mismatch_cause(unmatched: pl.Series, known: pl.Series) -> str | None:
     """Why ids match none of the known ones, if the way they were saved explains it."""
+    if unmatched.dtype.is_integer() and known.dtype.is_integer():
+        return None
     unmatched, known = unmatched.cast(pl.String).drop_nulls(), known.cast(pl.String)
     if unmatched.str.contains(ROUNDED).any():
         return "a spreadsheet has rounded the ids to a few digits; export the column as text"

@@ -1,0 +1,110 @@
+"""steam-ehr init: draft a study file from the user's own tables."""
+
+import argparse
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from steam.cli.arguments import Commands, add_command
+from steam.cli.output import say
+from steam.errors import InputError
+
+if TYPE_CHECKING:
+    from steam.tasks.draft import Draft
+
+_MOST_LISTED = 15
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "init",
+        _init,
+        "draft a study file from your own data",
+        "init snapshot_*.csv",
+        "init cohort.parquet --labels charts.xlsx --output ra.yaml",
+    )
+    add = parser.add_argument
+    add("snapshots", metavar="SNAPSHOT", nargs="+", help="a table for each year, or one for all")
+    add("--labels", metavar="FILE", action="append", help="default: one beside the snapshots")
+    add("--output", metavar="FILE", default="study.yaml", help="default: study.yaml; - for stdout")
+    add("--name", help="the study's name; default: the folder's")
+    add("--source-year", metavar="YEAR", type=int, help="default: the year with most labels")
+    add("--id-column", metavar="NAME", help="the column that identifies a patient")
+    add("--year-column", metavar="NAME", help="the column of years, in a table of all years")
+    add("--score-column", metavar="NAME", help="the column of your own model's scores")
+
+
+def _init(args: argparse.Namespace) -> int:
+    from steam.tasks.draft import Given, guess_study, study_text
+
+    given = Given(
+        labels=tuple(Path(path).absolute() for path in args.labels or ()),
+        name=args.name,
+        id_column=args.id_column,
+        year_column=args.year_column,
+        source_year=args.source_year,
+        score_column=args.score_column,
+    )
+    output = Path(args.output)
+    draft = guess_study(args.snapshots, given)
+    text = study_text(draft, output.absolute().parent)
+    if args.output == "-":
+        print(text, end="")
+    else:
+        _write_new(output, text)
+    for line in _guesses(draft):
+        say(line)
+    if args.output != "-":
+        say(f"Wrote {output}. Check it, then: steam-ehr validate {shlex.quote(str(output))}")
+    return 0
+
+
+def _write_new(path: Path, text: str) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(
+            f"{path}: it exists already and was left as it is; name another file with --output."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}); name another file with --output."
+        ) from None
+
+
+def _guesses(draft: "Draft") -> Iterator[str]:
+    labeled = sum(table.per_year[draft.source_year] for table in draft.labels)
+    kinds: dict[str, list[str]] = {}
+    for name, guess in draft.columns.items():
+        kinds.setdefault(guess.kind or "left out", []).append(name)
+    guessed = {
+        "years": [str(year) for year in draft.years],
+        "source year": [f"{draft.source_year} ({labeled:,} labels)"],
+        "id column": [draft.id_column],
+        "labels": [table.path.name for table in draft.labels],
+        **dict(sorted(kinds.items(), key=lambda item: item[0] == "left out")),
+        "not snapshots": [path.name for path in draft.files.skipped],
+    }
+    yield "Guessed:"
+    for what, names in guessed.items():
+        more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+        if names:
+            yield f"  {what:<15}{', '.join(names[:_MOST_LISTED])}{more}"
+    yield from (f"note: {note}" for note in _notes(draft))
+
+
+def _notes(draft: "Draft") -> Iterator[str]:
+    yield from draft.warnings
+    remarks = [f"{name}: {guess.remark}." for name, guess in draft.columns.items() if guess.remark]
+    yield from remarks[:_MOST_LISTED]
+    if not draft.labels:
+        yield "no labels were found; set 'labels' to a table of id, year and label."
+    for table in draft.labels:
+        if table.unmapped is not None:
+            yield f"{table.path.name}: some answers are not yes or no; map them under 'values'."
+    if not any(guess.kind for guess in draft.columns.values()):
+        yield "no column looks like a feature; list them under 'features', or add 'events'."
