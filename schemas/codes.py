@@ -19,6 +19,7 @@ class System:
 
 
 _DIAGNOSES, _PROCEDURES, _DRUGS = (frozenset({name}) for name in ("dx", "procedure", "drug"))
+_DIGITS = re.compile(r"\d+")
 
 SYSTEMS = {
     ICD9: System(
@@ -36,14 +37,14 @@ SYSTEMS = {
     "ICD9PROC": System(_PROCEDURES, "ICD9PCS ICD9PX ICD9SG", re.compile(r"\d{2,4}"), nested=True),
     "ICD10PCS": System(_PROCEDURES, "ICD10PROC ICD10PX", re.compile(r"[0-9A-Z]{3,7}"), nested=True),
     "ICD11": System(_DIAGNOSES, "ICD11MMS"),
-    "SNOMED": System(_DIAGNOSES, "SNOMEDCT SCT SM HTTPSNOMEDINFOSCT", serial=True),
+    "SNOMED": System(_DIAGNOSES, "SNOMEDCT SCT SM HTTPSNOMEDINFOSCT", _DIGITS, serial=True),
     "CPT4": System(_PROCEDURES, "CPT"),
     "HCPCS": System(_PROCEDURES),
-    "RXNORM": System(_DRUGS, "RXCUI", serial=True),
+    "RXNORM": System(_DRUGS, "RXCUI", _DIGITS, serial=True),
     "NDC": System(_DRUGS),
     "ATC": System(_DRUGS),
     "LOINC": System(frozenset({"test"})),
-    OMOP: System(frozenset(), "CONCEPTID OMOPCONCEPTID", serial=True),
+    OMOP: System(frozenset(), "CONCEPTID OMOPCONCEPTID", _DIGITS, serial=True),
 }
 _UNLISTED = System(frozenset())
 _SPELLINGS = {
@@ -51,6 +52,8 @@ _SPELLINGS = {
     for name, system in SYSTEMS.items()
     for spelling in (name, *system.spellings.split())
 }
+_SERIAL = {name for name, system in SYSTEMS.items() if system.serial}
+_MISPLACED_DOT = re.compile(r"\s*(\d{0,2}|\d{4,})\.")
 _WHOLE_FLOAT = re.compile(r"^(\d+)\.0+$")
 
 
@@ -67,21 +70,18 @@ def system_name(spelling: str) -> str:
     return _SPELLINGS.get(re.sub(r"[\W_]", "", text)) or re.sub(r"[\W_]+", "_", text)
 
 
-def plain_code(system: str | None, code: str) -> str:
+def plain_code(system: str, code: str) -> str:
     """A code or pattern as it is compared: no dots, no surrounding spaces, upper case."""
-    code = code.strip()
-    if about(system).serial:
-        return _WHOLE_FLOAT.sub(r"\1", code)
+    if system in _SERIAL:
+        return _WHOLE_FLOAT.sub(r"\1", code.strip())
     # Read codes are the one common system in which case tells codes apart.
-    keeps_case = (system or "").startswith(("READ", "CTV3"))
-    return (code if keeps_case else code.upper()).replace(".", "")
+    return (code if system.startswith(("READ", "CTV3")) else code.upper()).strip().replace(".", "")
 
 
-def is_well_formed(system: str | None, code: str) -> bool:
-    """Whether a code, as written, can be one of this system's. Local systems take any."""
-    known = about(system)
-    if known.serial:
-        return plain_code(system, code).isdigit()
-    if system == ICD9 and re.match(r"\s*(\d{0,2}|\d{4,})\.", code):
-        return False  # 8.45 is 008.45 without its zeros, and must not pass for 845
-    return known.shape is None or known.shape.fullmatch(plain_code(system, code)) is not None
+def valid_code(system: str, code: str) -> str | None:
+    """The plain code, or None if it cannot be one of this system's. Local systems take any."""
+    # 8.45 is 008.45 without its zeros, and must not pass for 845.
+    if system == ICD9 and "." in code and _MISPLACED_DOT.match(code):
+        return None
+    plain, shape = plain_code(system, code), SYSTEMS.get(system, _UNLISTED).shape
+    return plain if plain and (shape is None or shape.fullmatch(plain)) else None

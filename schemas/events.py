@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from steam.schemas.codes import ICD9, ICD10, OMOP, about, is_well_formed, plain_code, system_name
+from steam.schemas.codes import ICD9, ICD10, OMOP, about, plain_code, system_name, valid_code
 from steam.schemas.section import Name, as_list
 from steam.schemas.sources import TableSource
 
@@ -33,7 +33,7 @@ def _pattern_fault(system: str, pattern: object) -> str | None:
         fits = re.fullmatch(_PATTERN_STARTS.get(system, ".*"), plain) is not None
         fits &= not (system == ICD9 and re.match(r"\d{1,2}\.", pattern))
     else:
-        fits = is_well_formed(system, pattern)
+        fits = valid_code(system, pattern) is not None
     if fits and not (known.nested and re.search(r"^[^a-z]+x+$", pattern)):
         return None
     return (
@@ -134,7 +134,7 @@ class Events(EventTable):
         return found
 
     @model_validator(mode="after")
-    def _one_place(self) -> Self:  # type: ignore[override]
+    def _one_place(self) -> Self:
         if [self.path is not None, self.sql is not None, bool(self.tables)].count(True) != 1:
             raise ValueError("give one of 'path', 'sql' and 'tables'")
         faults = [fault for table in self.event_tables.values() for fault in self._faults(table)]

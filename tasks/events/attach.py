@@ -88,9 +88,11 @@ def _place(part: Part, ids: pl.Series) -> pl.DataFrame:
     """The part's hits with the snapshot row of each, which is null for an unknown patient."""
     empty = pl.DataFrame(schema={"id": ids.dtype, "meaning": pl.UInt32, "events": pl.UInt32})
     hits = pl.concat(part.hits or [empty])
-    rows = ids.alias("key").to_frame().with_row_index("row")
-    key = parse.ids_like(pl.col("id"), hits["id"].dtype, ids.dtype)
-    return hits.with_columns(key=key).join(rows, on="key", how="left").drop("key")
+    stored = hits["id"].dtype if hits["id"].dtype.is_integer() else pl.String()
+    key = parse.ids_like(pl.col("id").cast(stored), stored, ids.dtype)
+    rows = ids.alias("key").to_frame().with_row_index("row").lazy()
+    placed = hits.lazy().with_columns(key=key).join(rows, on="key", how="left").drop("key")
+    return placed.collect(engine="streaming")
 
 
 def _check_ids(window: Window, placed: list[pl.DataFrame], ids: pl.Series) -> None:
@@ -126,11 +128,12 @@ def _count(
 
 
 def _column(name: str, hits: list[pl.DataFrame], patients: int) -> pl.Series:
-    column = pl.zeros(patients, pl.UInt32, eager=True).alias(name)
-    if hits:
-        totals = pl.concat(hits).group_by("row").agg(pl.col("events").sum())
-        column.scatter(totals["row"], totals["events"])
-    return column.shrink_dtype()
+    import numpy as np  # not at the top: an unchanged rerun imports this package, but not numpy
+
+    column = np.zeros(patients, np.uint32)
+    for part in hits:
+        np.add.at(column, part["row"].to_numpy(), part["events"].to_numpy())
+    return pl.Series(name, column).shrink_dtype()
 
 
 def _coverage_row(
@@ -165,7 +168,7 @@ def _record(part: Part, placed: pl.DataFrame) -> InputRecord:
         "in no feature": within - hits,
         "patient not in the snapshot": hits - used,
     }
-    for number, events in part.census.select("meaning", "events").iter_rows():
+    for number, events in part.census.group_by("meaning").agg(pl.col("events").sum()).iter_rows():
         if not tally.meanings[number].coded_in:
             set_aside["no readable code or system"] += events
             set_aside["in no feature"] -= events

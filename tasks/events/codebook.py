@@ -1,11 +1,10 @@
 """What an event's codes mean for the study's features. Asked once per distinct code."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from steam.schemas.codes import is_well_formed, plain_code
-from steam.tasks.events.crosswalk import Crosswalk, Route, build_routes
+from steam.schemas.codes import valid_code
+from steam.tasks.events.crosswalk import Crosswalk, Route, Targets, build_routes
 from steam.tasks.events.patterns import Definitions, PatternIndex
 
 _NONE: frozenset[str] = frozenset()
@@ -18,8 +17,7 @@ class Coding(NamedTuple):
     code: str | None
 
 
-@dataclass(frozen=True)
-class Meaning:
+class Meaning(NamedTuple):
     """All that counting and coverage need to know of a code. Most codes share a few meanings.
 
     `coded_in` holds the systems in which the event has a well-formed code, and `translated_to`
@@ -50,33 +48,27 @@ class Codebook:
         self.linked = frozenset(name for one in crosswalks for name in (one.source, one.target))
         self.routes = [route for route in build_routes(crosswalks) if route.target in self.systems]
         self._index = PatternIndex(definitions)
+        self._matches: dict[tuple[str, Targets], frozenset[str]] = {}
         self._reached: dict[tuple[str, str], frozenset[str]] = {}
 
     def meaning(self, codings: Sequence[Coding]) -> Meaning:
         """A feature's own patterns for a system come before any crosswalk from that system."""
-        codes = [
-            (system, plain_code(system, code))
-            for system, code in codings
-            if system and code and is_well_formed(system, code)
-        ]
-        coded_in = frozenset(system for system, _ in codes)
-        native = _NONE.union(*(self._index.features(*code) for code in codes))
-        translated_to, sure, possible = set(), set[str](), set[str]()
-        for system, code in codes:
+        coded_in = translated_to = native = sure = possible = _NONE
+        for system, written in codings:
+            if not (system and written and (code := valid_code(system, written))):
+                continue
+            coded_in |= {system}
+            native |= self._index.features(system, code)
             for route in self.routes:
                 if route.source == system and (readings := route.translate(code)):
-                    matches = [self._matched(route, targets) for targets in readings]
-                    translated_to.add(route.target)
+                    matches = [self._matched(route.target, targets) for targets in readings]
+                    translated_to |= {route.target}
                     sure |= frozenset.intersection(*matches)
-                    possible |= frozenset.union(*matches)
-        foreign = frozenset(one for one in possible if coded_in.isdisjoint(self.definitions[one]))
+                    possible = possible.union(*matches)
+        if possible:
+            possible -= {one for one in possible if not coded_in.isdisjoint(self.definitions[one])}
         return Meaning(
-            codings[0].system,
-            coded_in,
-            frozenset(translated_to),
-            native,
-            mapped=foreign & sure,
-            unsure=foreign - sure,
+            codings[0].system, coded_in, translated_to, native, possible & sure, possible - sure
         )
 
     def routes_to(self, feature: str, systems: frozenset[str]) -> list[Route]:
@@ -89,8 +81,11 @@ class Codebook:
         link = (route.source, route.target)
         if link not in self._reached:
             targets = {target for found in route.entries.values() for target in found}
-            self._reached[link] = self._matched(route, tuple(targets))
+            self._reached[link] = self._matched(route.target, tuple(targets))
         return feature in self._reached[link]
 
-    def _matched(self, route: Route, targets: Sequence[str]) -> frozenset[str]:
-        return _NONE.union(*(self._index.features(route.target, code) for code in targets))
+    def _matched(self, system: str, codes: Targets) -> frozenset[str]:
+        if (system, codes) not in self._matches:
+            found = (self._index.features(system, code) for code in codes)
+            self._matches[system, codes] = _NONE.union(*found)
+        return self._matches[system, codes]

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from steam.schemas.codes import ICD9, ICD10, SYSTEMS, is_well_formed, plain_code, system_name
+from steam.schemas.codes import ICD9, ICD10, SYSTEMS, system_name, valid_code
 from steam.schemas.events import CrosswalkSource
 from steam.tasks.errors import InputError
 from steam.tasks.events.crosswalk import Crosswalk
@@ -38,6 +38,10 @@ class _Rows:
     is_gem: bool
     header: tuple[str, str] | None = None
     unit: str = "line"
+
+    @property
+    def columns(self) -> tuple[list[str | None], list[str | None]]:
+        return [row[1] for row in self.rows], [row[2] for row in self.rows]
 
 
 def read_crosswalk(
@@ -126,7 +130,9 @@ def _named(column: str) -> str:
 
 def _by_form(table: _Rows) -> Systems | None:
     """Two ICD revisions, if each column has the form of one and could not be the other."""
-    columns = [[code for row in table.rows if (code := row[at])] for at in (1, 2)]
+    columns = [
+        [code for code in codes[:: 1 + len(codes) // 1000] if code] for codes in table.columns
+    ]
     for systems, forms in _TELLTALES.items():
         for step in (1, -1):
             if all(map(_mostly, forms[::step], columns)):
@@ -139,23 +145,20 @@ def _mostly(form: re.Pattern[str], codes: list[str]) -> bool:
 
 
 def _pairs(name: str, table: _Rows, systems: Systems) -> list[tuple[str, str | None]]:
-    faults = []
-    for system, codes in zip(systems, list(zip(*table.rows, strict=True))[1:], strict=False):
-        wrong = {
-            one for one in set(codes) if one and ("*" in one or not is_well_formed(system, one))
-        }
-        if lines := [row[0] for row, code in zip(table.rows, codes, strict=True) if code in wrong]:
+    faults, plain = [], []
+    for system, codes in zip(systems, table.columns, strict=True):
+        known = {code: valid_code(system, code) for code in set(codes) if code and "*" not in code}
+        plain.append([known.get(code) if code else None for code in codes])
+        rows = zip(table.rows, codes, plain[-1], strict=True)
+        if lines := [row[0] for row, code, valid in rows if code and not valid]:
             faults.append(
-                f"{name}: the {system} column has {counted(len(lines), 'cell{s}')} that are not "
-                f"{system} codes (first at {table.unit} {lines[0]}); give one whole code in each "
-                "cell, with its leading zeros, and check which column holds which system."
+                f"{name}: the {system} column has {counted(len(lines), 'cell{s}')} with something "
+                f"other than an {system} code (first at {table.unit} {lines[0]}); give one whole "
+                "code in each cell, with its leading zeros, and check which column holds which "
+                "system."
             )
-    pairs = [
-        (plain_code(systems[0], code), target and plain_code(systems[1], target))
-        for _, code, target in table.rows
-        if code
-    ]
-    if not any(target for _, target in pairs):
+    pairs = [(code, target) for code, target in zip(*plain, strict=True) if code]
+    if not faults and not any(target for _, target in pairs):
         faults.append(f"{name}: the crosswalk has no pair of codes; export it again.")
     if faults:
         raise InputError(*faults)

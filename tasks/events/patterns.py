@@ -36,9 +36,9 @@ class PatternIndex:
 
     def features(self, system: str, code: str) -> frozenset[str]:
         """The features with a pattern in `system` that the plain code matches."""
-        return frozenset(
-            feature
-            for length in self._lengths.get(system, ())
-            for expression, feature in self._by_start[system].get(code[:length], ())
-            if expression.fullmatch(code)
-        )
+        found = []
+        for length in self._lengths.get(system, ()):
+            for expression, feature in self._by_start[system].get(code[:length], ()):
+                if expression.fullmatch(code):
+                    found.append(feature)
+        return frozenset(found)

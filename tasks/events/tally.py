@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import reduce
 
 import polars as pl
 
@@ -11,8 +12,8 @@ from steam.tasks.events.stream import YEAR, Stream
 from steam.tasks.tables import LINE, parse
 
 MAX_DISTINCT_CODES = 2_000_000
-_MERGE_ROWS = 1_000_000
-_KEY, _MEANING, _EVENTS = " key", " meaning", " events"
+_MERGE_ROWS = 5_000_000
+_HASH, _KEY, _MEANING = " hash", " key", " meaning"
 
 
 @dataclass(frozen=True)
@@ -32,118 +33,128 @@ class Tally:
 
 def tally_events(stream: Stream, codebook: Codebook) -> Tally:
     """Read the table once, in batches."""
+    codes = _Codes(stream, codebook)
+    seen = _Totals(YEAR, _KEY)
+    seen.add(pl.DataFrame(schema={YEAR: pl.Int32, _KEY: pl.UInt32, "events": pl.Int64}))
+    hits: dict[int, _Totals] = defaultdict(lambda: _Totals("id", "meaning"))
+    undated, ids = 0, _compact_ids(stream)
     columns = dict.fromkeys([stream.id_column, YEAR, *stream.keys, stream.date_column or YEAR])
-    frame = stream.frame.select(list(columns))
-    tallier = _Tallier(stream, codebook, pl.DataFrame(schema=frame.collect_schema()))
-    for batch in stream.table.batches(frame):
-        tallier.add(batch)
-    return tallier.finish()
-
-
-class _Tallier:
-    def __init__(self, stream: Stream, codebook: Codebook, empty: pl.DataFrame) -> None:
-        self._stream, self._codebook, self._keys = stream, codebook, list(stream.keys)
-        self._meanings: dict[Meaning, int] = {}
-        self._recorded: list[Coding] = []
-        self._known = self._resolve(empty.select(self._keys))
-        self._seen = _Totals(["year", _KEY])
-        self._hits: dict[int, _Totals] = defaultdict(lambda: _Totals(["id", "meaning"]))
-        self._undated = 0
-
-    def add(self, batch: pl.DataFrame) -> None:
-        seen = _run(batch.lazy().group_by(YEAR, *self._keys).len(_EVENTS))
-        new = (
-            seen.select(self._keys)
-            .unique()
-            .join(self._known, on=self._keys, how="anti", nulls_equal=True)
-        )
-        if len(self._known) + len(new) > MAX_DISTINCT_CODES:
-            raise InputError(
-                f"{self._stream.table.name}: column {self._keys[-1]!r} has more than "
-                f"{MAX_DISTINCT_CODES:,} distinct codes, "
-                "which no code system has; check 'code_column' and 'system_column'."
-            )
-        if len(new):
-            self._known = pl.concat([self._known, self._resolve(new)])
+    for batch in stream.table.batches(stream.frame.select(*columns, _hash(stream.keys))):
         if batch[YEAR].has_nulls():
-            self._set_aside_undated(batch.filter(pl.col(YEAR).is_null()))
-        seen = seen.drop_nulls(YEAR).join(self._known, on=self._keys, nulls_equal=True)
-        self._seen.add(seen.select(_KEY, year=YEAR, events=pl.col(_EVENTS).cast(pl.Int64)))
-        self._count(batch)
-
-    def _resolve(self, keys: pl.DataFrame) -> pl.DataFrame:
-        codings = self._stream.codings(keys)
-        meanings = [self._codebook.meaning(own) for own in codings]
-        numbers = [self._meanings.setdefault(one, len(self._meanings)) for one in meanings]
-        first = len(self._recorded)
-        self._recorded += [own[0] for own in codings]
-        return keys.with_columns(pl.Series(_MEANING, numbers, pl.UInt32)).with_row_index(
-            _KEY, first
+            undated += batch[YEAR].null_count()
+            _refuse_unreadable_dates(stream, batch)
+            batch = batch.drop_nulls(YEAR)
+        events = codes.identify(batch)
+        seen.add(_run(events.lazy().group_by(YEAR, _KEY).agg(events=pl.len().cast(pl.Int64))))
+        counted = events.drop_nulls(_MEANING).select(
+            YEAR, id=ids, meaning=_MEANING, events=pl.repeat(1, pl.len(), dtype=pl.UInt32)
         )
+        for (year,), part in counted.partition_by(YEAR, as_dict=True).items():
+            hits[year].add(part)
+    return Tally(
+        list(codes.meanings),
+        seen.merged().join(codes.as_table(), on=_KEY).drop(_KEY).rename({YEAR: "year"}),
+        {year: totals.unmerged() for year, totals in hits.items()},
+        undated,
+        stream.table.schema[stream.keys[-1]].is_numeric(),
+    )
 
-    def _count(self, batch: pl.DataFrame) -> None:
-        counted = [number for meaning, number in self._meanings.items() if meaning.features]
-        wanted = self._known.filter(pl.col(_MEANING).is_in(counted))
-        events = batch.lazy()
-        # Testing one column for membership is cheaper than the join, and leaves it few rows.
-        if not (codes := wanted[self._keys[-1]]).has_nulls():
-            events = events.filter(pl.col(codes.name).is_in(codes.implode()))
-        hits = events.join(wanted.lazy(), on=self._keys, nulls_equal=True).select(
-            YEAR,
-            id=parse.ids(self._stream.table, self._stream.id_column),
-            meaning=_MEANING,
-            events=pl.lit(1, pl.UInt32),
-        )
-        by_year = _run(hits.drop_nulls(YEAR)).partition_by(YEAR, as_dict=True, include_key=False)
-        for (year,), part in by_year.items():
-            self._hits[year].add(part)
 
-    def _set_aside_undated(self, undated: pl.DataFrame) -> None:
-        self._undated += len(undated)
-        table, column = self._stream.table, self._stream.date_column
-        if column is None:
-            return
-        unreadable = pl.col(YEAR).is_null() & parse.text(table, column).is_not_null()
-        if undated.select(unreadable.any()).item():
-            faulty = self._stream.frame.filter(unreadable).select(pl.len(), pl.col(LINE).min())
-            count, line = table.collect(faulty).row(0)
-            fix = "write every date in one form, or set 'date_format' or 'year_column' under events"
-            raise InputError(table.fault(column, count, "unreadable date{s}", line, fix))
+def _hash(columns: tuple[str, ...]) -> pl.Expr:
+    """Joining on 64 bits takes half the time of text. 100,000 codes collide once in 4 billion."""
+    hashes = (pl.col(name).hash(seed) for seed, name in enumerate(columns))
+    return reduce(lambda sofar, one: sofar * 0x9E3779B1 + one, hashes).alias(_HASH)
 
-    def finish(self) -> Tally:
-        keys = self._known.select(_KEY, meaning=_MEANING).hstack(
-            pl.DataFrame(self._recorded, {"system": pl.String, "code": pl.String}, orient="row")
-        )
-        empty = pl.DataFrame(schema={_KEY: keys[_KEY].dtype, "year": pl.Int32, "events": pl.Int64})
-        seen = self._seen.total() if self._seen else empty
-        return Tally(
-            list(self._meanings),
-            seen.join(keys, on=_KEY).drop(_KEY),
-            {year: totals.total() for year, totals in self._hits.items()},
-            self._undated,
-            self._known[self._keys[-1]].dtype.is_numeric(),
-        )
+
+def _compact_ids(stream: Stream) -> pl.Expr:
+    """Each id's text is kept once, however many events have it."""
+    ids = parse.ids(stream.table, stream.id_column)
+    if stream.frame.select(ids).collect_schema().dtypes() == [pl.String]:
+        return ids.cast(pl.Categorical(pl.Categories.random()))
+    return ids
+
+
+def _refuse_unreadable_dates(stream: Stream, batch: pl.DataFrame) -> None:
+    table, column = stream.table, stream.date_column
+    if column is None:
+        return
+    unreadable = pl.col(YEAR).is_null() & parse.text(table, column).is_not_null()
+    if batch.filter(pl.col(YEAR).is_null()).select(unreadable.any()).item():
+        faulty = stream.frame.filter(unreadable).select(pl.len(), pl.col(LINE).min())
+        count, line = table.collect(faulty).row(0)
+        fix = "write every date in one form, or set 'date_format' or 'year_column' under events"
+        raise InputError(table.fault(column, count, "unreadable date{s}", line, fix))
+
+
+class _Codes:
+    """The distinct codes met so far, each resolved when it first appears."""
+
+    def __init__(self, stream: Stream, codebook: Codebook) -> None:
+        self._stream, self._codebook = stream, codebook
+        self.meanings: dict[Meaning, int] = {}
+        self._recorded: list[Coding] = []
+        self._numbers: list[int] = []
+        self._known = pl.DataFrame(schema={_HASH: pl.UInt64, _KEY: pl.UInt32, _MEANING: pl.UInt32})
+
+    def identify(self, batch: pl.DataFrame) -> pl.DataFrame:
+        """Each event's id, year and key, and its meaning if some feature counts it."""
+        events = self._look_up(batch, self._known)
+        if not events[_KEY].has_nulls():
+            return events
+        strangers = events.filter(pl.col(_KEY).is_null())[_HASH]
+        new = batch.filter(pl.col(_HASH).is_in(strangers.implode()))
+        learned = self._learn(new.unique(_HASH))
+        self._known = pl.concat([self._known, learned], rechunk=True)
+        return pl.concat([events.drop_nulls(_KEY), self._look_up(new, learned)])
+
+    def as_table(self) -> pl.DataFrame:
+        columns = {
+            "system": [coding.system for coding in self._recorded],
+            "code": [coding.code for coding in self._recorded],
+            "meaning": self._numbers,
+        }
+        types = {"system": pl.String, "code": pl.String, "meaning": pl.UInt32}
+        return pl.DataFrame(columns, types).with_row_index(_KEY)
+
+    def _look_up(self, batch: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
+        events = batch.lazy().select(self._stream.id_column, YEAR, _HASH)
+        return _run(events.join(known.lazy(), on=_HASH, how="left"))
+
+    def _learn(self, distinct: pl.DataFrame) -> pl.DataFrame:
+        stream, first = self._stream, len(self._recorded)
+        if first + len(distinct) > MAX_DISTINCT_CODES:
+            raise InputError(
+                f"{stream.table.name}: column {stream.keys[-1]!r} has more than "
+                f"{MAX_DISTINCT_CODES:,} distinct codes, which no code system has; check "
+                "'code_column' and 'system_column'."
+            )
+        counted = []
+        for codings in stream.codings(distinct):
+            meaning = self._codebook.meaning(codings)
+            self._numbers.append(self.meanings.setdefault(meaning, len(self.meanings)))
+            self._recorded.append(codings[0])
+            counted.append(self._numbers[-1] if meaning.features else None)
+        keys = pl.int_range(first, len(self._recorded), dtype=pl.UInt32).alias(_KEY)
+        return distinct.select(_HASH, keys, pl.Series(_MEANING, counted, pl.UInt32))
 
 
 class _Totals:
     """Sums of `events` by some columns, merged whenever the unmerged rows outgrow the merged."""
 
-    def __init__(self, by: list[str]) -> None:
+    def __init__(self, *by: str) -> None:
         self._by = by
         self._parts: list[pl.DataFrame] = []
 
-    def __bool__(self) -> bool:
-        return bool(self._parts)
-
     def add(self, part: pl.DataFrame) -> None:
         self._parts.append(part.select(*self._by, "events"))
-        if sum(map(len, self._parts)) > 2 * max(len(self._parts[0]), _MERGE_ROWS):
-            self.total()
+        if sum(map(len, self._parts)) > max(2 * len(self._parts[0]), _MERGE_ROWS):
+            self._parts = [self.merged()]
 
-    def total(self) -> pl.DataFrame:
-        merged = pl.concat(self._parts).lazy().group_by(self._by).agg(pl.col("events").sum())
-        self._parts = [_run(merged)]
-        return self._parts[0]
+    def unmerged(self) -> pl.DataFrame:
+        return pl.concat(self._parts)
+
+    def merged(self) -> pl.DataFrame:
+        return _run(self.unmerged().lazy().group_by(self._by).agg(pl.col("events").sum()))
 
 
 def _run(query: pl.LazyFrame) -> pl.DataFrame:

@@ -180,10 +180,10 @@ def test_a_gem_reads_the_same_however_it_was_saved(tmp_path, data):
     ("text", "systems", "message"),
     [
         ("from,to\nV70.0,V70.1\n", None, "which code system each column"),
-        ("from,to\nE11.9,250.00\n", ["ICD9CM", "ICD10CM"], "not ICD10CM codes"),
-        ("icd9,icd10\nE11.9,250.00\n", None, "not ICD10CM codes"),
+        ("from,to\nE11.9,250.00\n", ["ICD9CM", "ICD10CM"], "other than an ICD10CM code"),
+        ("icd9,icd10\nE11.9,250.00\n", None, "other than an ICD10CM code"),
         ("icd10,icd9\nB20,42\nE11.9,250\n", None, "leading zeros"),
-        ("icd10,icd9\nE11*,250*\n", None, "not ICD10CM codes"),
+        ("icd10,icd9\nE11*,250*\n", None, "other than an ICD10CM code"),
         ("a,b,c\nE11.9,250.00,x\n", None, "two columns"),
         ("icd10,icd9\n", None, "no (rows|pair)"),
         (TEN_TO_NINE + "E10\n", None, "line 9"),
