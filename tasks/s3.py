@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from steam.tasks.errors import InputError, SteamError, TransientError
@@ -46,9 +47,8 @@ class Address:
 
 
 def connect(address: Address) -> Any:
-    """A boto3 client. Creating it sends nothing to S3."""
+    """A client with the credentials as they are now. Creating it sends nothing to S3."""
     try:
-        import boto3
         import botocore.session
         from botocore.config import Config
     except ImportError:
@@ -60,15 +60,24 @@ def connect(address: Address) -> Any:
     settings = _block_settings(address.block) if address.block else {}
     with explained(address):
         session = botocore.session.get_session()
+        session.register_component("data_loader", _api_descriptions())
         if os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() != "false":
             # Left alone, boto3 asks the instance metadata address whenever it finds no keys.
             session.get_component("credential_provider").remove("iam-role")
         # The "auto" mode would ask that address for the region.
         config = Config(defaults_mode="standard", connect_timeout=10)
         try:
-            return boto3.Session(botocore_session=session).client("s3", config=config, **settings)
+            return session.create_client("s3", config=config, **settings)
         except ValueError:
             raise InputError(f"{address}: the S3 endpoint must be like https://HOST.") from None
+
+
+@cache
+def _api_descriptions() -> Any:
+    """Shared between clients, since parsing these files is most of the cost of making one."""
+    from botocore.loaders import create_loader
+
+    return create_loader()
 
 
 def listing(client: Any, bucket: str, prefix: str, delimiter: str = "") -> list[dict[str, Any]]:

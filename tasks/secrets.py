@@ -5,6 +5,7 @@ import os
 import re
 
 from steam.tasks.errors import InputError, TransientError
+from steam.tasks.prefect_settings import set_prefect_defaults
 
 _VARIABLE_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _BLOCK_NAME = re.compile(r"[a-z0-9-]+")
@@ -26,7 +27,7 @@ def secret(env: str | None, block: str | None) -> str:
 def _from_block(name: str) -> str:
     if not _BLOCK_NAME.fullmatch(name):
         raise InputError("'block' takes a Secret block's name: small letters, digits and dashes.")
-    _keep_prefect_offline()
+    set_prefect_defaults()
     from prefect.blocks.system import Secret
     from prefect.exceptions import ObjectNotFound
 
@@ -43,11 +44,3 @@ def _from_block(name: str) -> str:
             "check that the server at PREFECT_API_URL is up, and PREFECT_API_KEY."
         ) from None
     return value.strip() if isinstance(value, str) else json.dumps(value)
-
-
-def _keep_prefect_offline() -> None:
-    """Prefect starts its analytics on import, and a `--no-prefect` run first imports it here."""
-    os.environ.setdefault("DO_NOT_TRACK", "1")
-    os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
-    os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
-    os.environ.setdefault("PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS", "false")

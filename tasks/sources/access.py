@@ -32,7 +32,8 @@ _COPIES: ContextVar[_Copies | None] = ContextVar("copies", default=None)
 @contextmanager
 def reusing() -> Iterator[None]:
     """Within this, a query runs once, and an object that holds all years is downloaded once."""
-    with _Copies() as copies:
+    outer = _COPIES.get()
+    with nullcontext(outer) if outer else _Copies() as copies:
         token = _COPIES.set(copies)
         try:
             yield

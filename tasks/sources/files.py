@@ -5,6 +5,7 @@ import glob
 import hashlib
 import os
 import stat
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,6 +24,7 @@ from steam.tasks.sources.fetched import (
     short_name,
     years_among,
 )
+from steam.tasks.sources.writers import is_being_written
 
 _LASTING = {errno.EACCES, errno.EPERM, errno.ELOOP, errno.ENAMETOOLONG, errno.EINVAL}
 # The coarsest file times in use tick every two seconds; a younger file may change unseen.
@@ -43,6 +45,10 @@ def fetch(pattern: str, year: int | None) -> Iterator[Fetched]:
     path, name = Path(fill_year(pattern, year)), short_name(pattern, year)
     with _explained(path):
         stamps = _stamps(path)
+    if any(map(is_being_written, stamps)):
+        raise TransientError(
+            f"{name}: another program has it open for writing; run again once that has finished."
+        )
     try:
         with _explained(path):
             sha256 = _hash(path, stamps)
@@ -70,8 +76,10 @@ def age_seconds(pattern: str, year: int | None) -> float | None:
             status = entry.stat()
         except OSError:
             continue
-        # A file dated in the future by another machine's clock must not stay new for ever.
-        times.append(status.st_mtime if status.st_mtime <= now else status.st_ctime)
+        if is_being_written(entry):
+            return 0.0
+        # Not the modification time, which `cp -p` sets back and another clock may set ahead.
+        times.append(status.st_mtime if sys.platform == "win32" else status.st_ctime)
     return max(0.0, now - max(times)) if times else None
 
 

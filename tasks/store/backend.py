@@ -12,6 +12,9 @@ class Backend(Protocol):
     def locate(self, name: str) -> str:
         """The full path or URL, for people."""
 
+    def exists(self) -> bool:
+        """Whether there is anything at the store's location."""
+
     def names(self, folder: str) -> list[str]:
         """What a folder holds directly; nothing if it does not exist."""
 

@@ -34,6 +34,9 @@ class Bucket:
     def locate(self, name: str) -> str:
         return str(replace(self._address, key=self._key(name)))
 
+    def exists(self) -> bool:
+        return bool(self._stored(""))
+
     def names(self, folder: str) -> list[str]:
         stored = self._stored(folder)
         # A version counts from its commit on, unless someone has set it aside.

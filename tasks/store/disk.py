@@ -37,6 +37,9 @@ class Disk:
     def locate(self, name: str) -> str:
         return str(self._root / name)
 
+    def exists(self) -> bool:
+        return self._root.is_dir()
+
     def names(self, folder: str) -> list[str]:
         with self._explained("read"):
             try:

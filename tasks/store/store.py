@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from urllib.parse import quote
 
@@ -36,6 +36,19 @@ class Store:
     def years(self) -> list[int]:
         years = self._numbered("", r"year=([0-9]{4})")
         return [year for year in years if self.versions(year) or self.set_aside(year)]
+
+    def chosen_years(self, asked: Sequence[int]) -> list[int]:
+        """The years asked for, or else all. A mistyped year or location is an error."""
+        if not self._backend.exists():
+            raise StoreError(
+                f"{self.location}: there is no result store here; run `steam-ehr run` first, or "
+                "name the store with --results."
+            )
+        years = self.years()
+        if absent := sorted(set(asked) - set(years)):
+            known = ", ".join(map(str, years)) or "none"
+            raise StoreError(f"{self.location} has no results for {absent[0]}; it has {known}.")
+        return sorted(set(asked)) or years
 
     def versions(self, year: int) -> list[int]:
         """The year's version numbers in order, damaged ones included."""
@@ -77,6 +90,7 @@ class Store:
             numbers = self.versions(year)
             newest = self._open_if_whole(year, numbers[-1]) if numbers else None
             if newest and not force and newest.manifest.content_key == manifest.content_key:
+                self.tidy()  # this may be a retry of the very write that stored it
                 return newest, False
             number = max([0, *numbers, *self.set_aside(year)]) + 1
             folder = _folder(year, number)

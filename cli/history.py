@@ -1,0 +1,36 @@
+"""`steam-ehr history`: every stored version, and what changed in it."""
+
+import argparse
+
+from steam.cli.arguments import Commands, add_command, add_format, add_study, study_of
+from steam.cli.output import print_frame, say
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "history",
+        _history,
+        "list every version with its time, its reason and what changed",
+        "history study.yaml",
+        "history study.yaml --year 2019 --format json",
+    )
+    add_study(parser)
+    parser.add_argument(
+        "--year", type=int, action="append", default=[], help="only this year; may be repeated"
+    )
+    add_format(parser)
+
+
+def _history(args: argparse.Namespace) -> int:
+    from steam.tasks.audit.history import history
+    from steam.tasks.store import open_store
+    from steam.tasks.summary import stored_versions
+
+    study = study_of(args)
+    versions = history(open_store(study.results, study.name), args.year)
+    if not versions.is_empty():
+        print_frame(versions, args.format)
+    for warning in stored_versions(study).warnings:
+        say(f"warning: {warning}")
+    return 0

@@ -1,0 +1,80 @@
+"""`steam-ehr verify`: check the store, and on request compute its versions again."""
+
+import argparse
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from steam.cli.arguments import Commands, add_command, add_format, add_study, study_of
+from steam.cli.output import print_frame, say
+from steam.errors import InputError
+
+if TYPE_CHECKING:
+    from steam.schemas.study import Study
+    from steam.tasks.audit.verify import Finding
+    from steam.tasks.store import Store
+
+_ADVICE = (
+    "Restore a damaged or missing version from a backup. To go on without it, rename its folder "
+    "from v0002 to _v0002, say; `steam-ehr run` replaces a year's newest version."
+)
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "verify",
+        _verify,
+        "check every stored hash and schema, or reproduce versions from their inputs",
+        "verify study.yaml",
+        "verify study.yaml --recompute",
+        "verify study.yaml --recompute --year 2019 --version 1",
+    )
+    add_study(parser)
+    parser.add_argument(
+        "--recompute",
+        action="store_true",
+        help="also compute each year's newest version again, from the study stored in it",
+    )
+    parser.add_argument(
+        "--year", type=int, action="append", default=[], help="only this year; may be repeated"
+    )
+    parser.add_argument("--version", type=int, metavar="N", help="only this version of --year")
+    add_format(parser)
+
+
+def _verify(args: argparse.Namespace) -> int:
+    import polars as pl
+
+    from steam.tasks.audit.verify import verify
+    from steam.tasks.store import open_store
+
+    if args.version is not None and len(args.year) != 1:
+        raise InputError("--version needs one --year, since each year numbers its own versions.")
+    study = study_of(args)
+    store = open_store(study.results, study.name)
+    findings = [each for each in verify(store, args.year) if args.version in (None, each.version)]
+    if args.version is not None and not findings:
+        store.open(args.year[0], args.version)  # says which versions there are
+    if args.recompute:
+        findings = _recomputed(findings, store, study)
+    if findings or args.format == "json":
+        print_frame(pl.DataFrame([asdict(finding) for finding in findings]), args.format)
+    failed = [finding for finding in findings if not finding.passed]
+    say(f"{store.location}: {len(findings) - len(failed)} of {len(findings)} versions passed.")
+    if any(finding.result in ("damaged", "missing") for finding in failed):
+        say(_ADVICE)
+    return 1 if failed else 0
+
+
+def _recomputed(findings: list["Finding"], store: "Store", study: "Study") -> list["Finding"]:
+    from steam.flows.years import recompute
+    from steam.tasks.audit.reproduce import reproduce
+    from steam.tasks.sources import reusing
+
+    newest = {finding.year: finding for finding in findings if finding.result == "ok"}
+    again = {}
+    with reusing():
+        for year, finding in newest.items():
+            say(f"Recomputing {year}, version {finding.version}")
+            again[finding] = reproduce(store.open(year, finding.version), study, recompute)
+    return [again.get(finding, finding) for finding in findings]

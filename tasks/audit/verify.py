@@ -1,0 +1,46 @@
+"""Check every stored version against its hashes and schemas."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from steam.tasks.store import DamagedVersionError, Store
+from steam.tasks.store.contracts import schema_faults
+
+Result = Literal[
+    "ok", "set aside", "reproduced", "damaged", "missing", "input changed", "not reproduced"
+]
+
+
+@dataclass(frozen=True)
+class Finding:
+    year: int
+    version: int
+    result: Result
+    detail: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return self.result in ("ok", "set aside", "reproduced")
+
+
+def verify(store: Store, years: Sequence[int] = ()) -> Iterator[Finding]:
+    """A finding for every number up to each year's newest, so that a deleted version shows."""
+    for year in store.chosen_years(years):
+        present, aside = store.versions(year), store.set_aside(year)
+        for number in range(1, max(present + aside) + 1):
+            if number in present:
+                yield _check(store, year, number)
+            elif number in aside:
+                yield Finding(year, number, "set aside")
+            else:
+                yield Finding(year, number, "missing", "its folder is gone, and a later one exists")
+
+
+def _check(store: Store, year: int, number: int) -> Finding:
+    try:
+        version = store.open(year, number)
+    except DamagedVersionError as error:
+        return Finding(year, number, "damaged", error.problem)
+    faults = schema_faults({name: version.table(name) for name in version.manifest.tables})
+    return Finding(year, number, "damaged" if faults else "ok", "; ".join(faults))
