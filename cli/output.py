@@ -24,6 +24,7 @@ def plain(text: str) -> str:
 
 
 def say(message: str) -> None:
+    sys.stdout.flush()
     print(plain(message), file=sys.stderr, flush=True)
 
 

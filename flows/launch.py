@@ -8,6 +8,7 @@ from steam.flows.runner import Runner
 from steam.flows.server import (
     configured_server,
     prefect_server,
+    reporting_server_faults,
     require_shared_server,
     wait_for_task_records,
 )

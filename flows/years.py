@@ -78,7 +78,8 @@ class YearSteps:
         encoding = step(f"log1p {year}", learn_encoding, study, snapshot)
         fitted = step(f"fit {year}", fit, study, encoding, snapshot, labels)
         profile = step(f"profile {year}", profile_source, study, snapshot, labels, encoding, fitted)
-        return Source(encoding, fitted, profile, snapshot.inputs | labels.inputs, snapshot.notes)
+        notes = snapshot.dated_notes + self._labels.notes
+        return Source(encoding, fitted, profile, snapshot.inputs | labels.inputs, notes)
 
     @cached_property
     def _labels(self) -> Labels:

@@ -82,7 +82,7 @@ def record_year(inputs: YearInputs, evaluation: "Evaluation", diagnosis: "Diagno
         effective_labels=evaluation.effective_labels,
         verdict=diagnosis.verdict,
         reasons=diagnosis.reasons,
-        notes=tuple(dict.fromkeys(source.notes + snapshot.notes)),
+        notes=(*source.notes, *snapshot.dated_notes),
     )
     return Record(manifest, tables)
 

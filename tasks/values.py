@@ -22,6 +22,10 @@ class Snapshot:
     coverage: pl.DataFrame | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
 
+    @property
+    def dated_notes(self) -> tuple[str, ...]:
+        return tuple(f"{self.year}: {note}" for note in self.notes)
+
 
 @dataclass(frozen=True)
 class YearLabels:

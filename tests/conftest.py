@@ -1,9 +1,21 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
+from tests.servers import start_prefect_server, start_webhook
+
 ROOT = Path(__file__).parent.parent
+
+
+def pytest_configure(config):
+    """Keep the tests away from the developer's own Prefect server and database."""
+    home = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    config.add_cleanup(home.cleanup)
+    for name in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE", "STEAM_EHR_DEBUG"):
+        os.environ.pop(name, None)
+    os.environ["PREFECT_HOME"] = home.name
 
 
 @pytest.fixture(scope="session")
@@ -12,3 +24,16 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the public data is absent; point STEAM_EHR_TEST_DATA at it")
     return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def prefect_server(tmp_path_factory):
+    """Tests that use it are marked `xdist_group("prefect")`, so that it starts once."""
+    with start_prefect_server(tmp_path_factory.mktemp("prefect")) as server:
+        yield server
+
+
+@pytest.fixture
+def webhook():
+    with start_webhook() as hook:
+        yield hook

@@ -90,3 +90,8 @@ def steam_ehr(*arguments):
         except SystemExit as stop:
             code = stop.code
     return Ran(code, out.getvalue(), err.getvalue())
+
+
+def stop_feed(study, year=2012):
+    """Make a year unreliable: its main feature loses every event."""
+    change_snapshot(Path(study).parent / f"snapshot_{year}.parquet", pl.col("codes") * 0)

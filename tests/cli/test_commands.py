@@ -1,0 +1,104 @@
+import csv
+import io
+import sys
+
+import polars as pl
+import pytest
+
+import steam
+from steam.cli.output import print_frame
+from tests.servers import run
+from tests.studies import steam_ehr, stop_feed, write_study
+
+COMMANDS = [
+    "demo",
+    "init",
+    "validate",
+    "run",
+    "results",
+    "status",
+    "report",
+    "review",
+    "history",
+    "diff",
+    "verify",
+    "serve",
+]
+COLUMNS = [
+    "year",
+    "version",
+    "estimator",
+    "metric",
+    "at_fpr",
+    "at_threshold",
+    "estimate",
+    "se",
+    "lower",
+    "upper",
+    "reason",
+]
+
+pytestmark = pytest.mark.xdist_group("commands")
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    path = write_study(tmp_path_factory.mktemp("commands"))
+    stop_feed(path)
+    assert steam_ehr("run", path, "--no-prefect").code == 0
+    return path
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_has_examples(command):
+    assert command in steam_ehr("--help").out
+    assert f"examples:\n  steam-ehr {command}" in steam_ehr(command, "--help").out
+
+
+def test_version():
+    assert steam_ehr("--version").out == f"steam-ehr {steam.__version__}\n"
+
+
+def test_results_are_the_same_in_every_format(study):
+    rows = steam_ehr("results", study, "--format", "json").json()
+    lines = list(csv.DictReader(io.StringIO(steam_ehr("results", study, "--format", "csv").out)))
+    kept = pl.read_parquet(study.parent / "results/year=2011/v0001/metrics.parquet")
+    assert list(rows[0]) == list(lines[0]) == COLUMNS
+    assert [row["estimate"] for row in rows if row["year"] == 2011] == kept["estimate"].to_list()
+    assert float(lines[0]["estimate"]) == rows[0]["estimate"]
+    assert f"{rows[0]['estimate']:.3f}" in steam_ehr("results", study).out.splitlines()[2]
+
+
+def test_results_warn_of_an_unreliable_year(study):
+    assert "Do not trust the estimates of 2012" in steam_ehr("results", study).err
+
+
+def test_status_has_a_row_a_year(study):
+    rows = steam_ehr("status", study, "--format", "json").json()
+    assert [list(row) for row in rows] == [["year", "version", "verdict", "reasons"]] * 2
+    assert rows[1]["verdict"] == "unreliable"
+    assert "codes" in rows[1]["reasons"]
+
+
+def test_an_empty_store_says_what_to_do(study, tmp_path):
+    ran = steam_ehr("results", study, "--results", tmp_path)
+    assert (ran.code, ran.out) == (1, "")
+    assert "run `steam-ehr run` first" in ran.err
+
+
+@pytest.mark.parametrize("command", ["--help", "results {}", "status {}", "run {} --no-prefect"])
+def test_quick_commands_load_no_heavy_library(study, command):
+    program = "from steam.cli.main import main; raise SystemExit(main())"
+    ran = run(sys.executable, "-X", "importtime", "-c", program, *command.format(study).split())
+    assert ran.returncode == 0
+    loaded = {line.split("|")[-1].strip().split(".")[0] for line in ran.stderr.splitlines()}
+    assert "argparse" in loaded
+    assert not loaded & {"prefect", "sklearn", "scipy", "pandera", "sqlalchemy", "boto3"}
+
+
+def test_users_text_stays_text(capsys):
+    frame = pl.DataFrame({"reasons": ["=cmd()", "\x1b[2Jgone"], "change": [-0.5, None]})
+    print_frame(frame, "csv")
+    assert capsys.readouterr().out == "reasons,change\n'=cmd(),-0.5\n?[2Jgone,\n"
+    print_frame(frame, "table")
+    assert "\x1b" not in capsys.readouterr().out

@@ -1,0 +1,80 @@
+import re
+
+import polars as pl
+import pytest
+from sklearn.metrics import roc_auc_score
+
+import steam
+from steam.tasks.study_file import load_study
+from tests.pages import ROOT
+from tests.studies import steam_ehr, stored, write_study
+
+pytestmark = pytest.mark.xdist_group("demo")
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    ran = steam_ehr("demo", folder, "--no-prefect")
+    assert ran.code == 0, ran.err
+    return folder, ran
+
+
+def test_it_has_the_paper_s_shape_and_says_that_it_is_synthetic(demo):
+    folder, ran = demo
+    assert "Synthetic" in ran.out
+    assert list(load_study(folder / "study.yaml").kinds.values()) == ["count"] * 21
+    labels = pl.read_csv(folder / "labels.csv").group_by("year").len().sort("year")
+    assert labels["len"].to_list() == [267, 100, 100, 150, 200]
+    assert (folder / "results/report.html").stat().st_size < 5_000_000
+
+
+def test_sound_years_cover_the_printed_truth(demo):
+    years = re.findall(r"^201[135] +STEAM(.*)\n +truth(.*)", demo[1].out, re.M)
+    assert len(years) == 3
+    for estimates, truths in years:
+        intervals = re.findall(r"\[(\S+), (\S+)\]", estimates)
+        for (lower, upper), truth in zip(intervals, truths.split(), strict=True):
+            assert float(lower) - 0.005 <= float(truth) <= float(upper) + 0.005
+
+
+def test_the_printed_truth_is_the_fitted_model_s(demo):
+    folder, ran = demo
+
+    def year(number, labels):
+        rows = pl.read_parquet(folder / f"snapshot_{number}.parquet")
+        rows = rows.join(labels.filter(year=number), on="patient_id")
+        return rows.drop("patient_id", "site", "year", "label").select(pl.all().log1p()), rows[
+            "label"
+        ]
+
+    truth = pl.read_parquet(folder / "truth.parquet")
+    labeled, y = year(2009, pl.read_csv(folder / "labels.csv"))
+    model = steam.fit_source(labeled, y, year(2009, truth)[0], n_resamples=0).model
+    target, answers = year(2011, truth)
+    assert f"truth  {roc_auc_score(answers, model.predict_proba(target)[:, 1]):.3f}" in ran.out
+
+
+def test_the_planted_fault_is_caught_and_no_other_year_is_blamed(demo):
+    rows = steam_ehr("status", demo[0] / "study.yaml", "--format", "json").json()
+    [caught] = [row for row in rows if row["verdict"] == "unreliable"]
+    assert caught["year"] == 2017
+    assert "icd_ra" in caught["reasons"]
+
+
+def test_the_readme_shows_this_output(demo):
+    table = [line for line in demo[1].out.splitlines() if re.search(r"STEAM  |truth  ", line)]
+    assert len(table) == 8
+    assert "\n".join(table) in (ROOT / "README.md").read_text()
+
+
+def test_a_second_demo_adds_nothing(demo):
+    assert steam_ehr("demo", demo[0], "--no-prefect").out == demo[1].out
+    assert len(stored(demo[0] / "results")) == 4
+
+
+def test_it_never_overwrites_a_study(tmp_path):
+    before = write_study(tmp_path).read_text()
+    ran = steam_ehr("demo", tmp_path)
+    assert ran.code == 2
+    assert (tmp_path / "study.yaml").read_text() == before

@@ -1,0 +1,106 @@
+"""Schedules, reruns and workers against a real Prefect server, with the operations page's code."""
+
+import json
+import signal
+import sys
+
+import pytest
+
+from tests.pages import operations_block
+from tests.servers import PrefectServer, background, environment, free_port, run, wait_until
+from tests.studies import change_snapshot, steam_ehr, stored, write_study
+
+pytestmark = pytest.mark.xdist_group("prefect")
+
+
+def shell(containing, **where):
+    ran = run("bash", "-ec", operations_block("sh", containing), **where)
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+    return ran
+
+
+def python(containing, **where):
+    ran = run(sys.executable, "-c", operations_block("python", containing), **where)
+    assert ran.returncode == 0, ran.stderr
+    return ran
+
+
+def reason_once_stored(folder, year, version):
+    path = folder / f"results/year={year}/v{version:04d}/manifest.json"
+    wait_until(path.exists)
+    return json.loads(path.read_text())["reason"]
+
+
+def test_serve_alone_runs_a_schedule_and_reruns_on_request(tmp_path):
+    folder, port = tmp_path / "study", free_port()
+    write_study(folder, years=[2016, 2017], name="ra")
+    home = tmp_path / "prefect"
+    env = environment(PREFECT_HOME=str(home), PREFECT_RUNNER_POLL_FREQUENCY="1")
+    server = PrefectServer(f"http://127.0.0.1:{port}/api", home)
+    serve = ["steam-ehr", "serve", "study.yaml", "--cron", "* * * * *", "--settle", 1]
+    with background(*serve, "--port", port, env=env, log=tmp_path / "log", cwd=folder) as process:
+        assert reason_once_stored(folder, 2017, 1) == "scheduled run"
+        [monitor] = server.post("/deployments/filter", flows={"name": {"any_": ["steam-monitor"]}})
+        server.post(f"/deployments/{monitor['id']}/pause_deployment")
+
+        change_snapshot(folder / "snapshot_2017.parquet")
+        shell("prefect deployment run", env=server.env, cwd=folder)
+        assert reason_once_stored(folder, 2017, 2) == "switch to ICD-10-CM"
+
+        change_snapshot(folder / "snapshot_2016.parquet")
+        python("emit_event", env=server.env, cwd=folder)
+        assert reason_once_stored(folder, 2016, 2) == "switch to ICD-10-CM"
+
+        wait_until(
+            lambda: not [each for each in server.flow_runs() if each["state_type"] == "RUNNING"]
+        )
+        process.send_signal(signal.SIGINT)
+        process.wait(60)
+    assert stored(folder / "results") == ["2016/v0001", "2016/v0002", "2017/v0001", "2017/v0002"]
+    assert not server.is_up()
+    assert "Traceback" not in (tmp_path / "log").read_text()
+
+
+def test_a_process_worker_runs_the_deployments_of_prefect_yaml(prefect_server, tmp_path):
+    write_study(tmp_path, years=[2016, 2017], name="ra")
+    where = {"env": prefect_server.env, "cwd": tmp_path}
+    worker = operations_block("sh", "prefect worker start").split()
+    env = prefect_server.env | {"PREFECT_WORKER_QUERY_SECONDS": "1"}
+    with background(*worker, env=env, log=tmp_path / "log", cwd=tmp_path):
+        wait_until(lambda: prefect_server.post("/work_pools/filter"))
+        shell("prefect deploy ", **where)
+        python("emit_event", **where)
+        assert reason_once_stored(tmp_path, 2017, 1) == "switch to ICD-10-CM"
+    scheduled = {"name": {"any_": ["steam-monitor"]}}
+    [monitor] = prefect_server.post("/deployments/filter", flows=scheduled)
+    assert monitor["schedules"][0]["schedule"]["cron"] == "0 6 * * *"
+    assert monitor["parameters"] == {"study": str(tmp_path / "study.yaml"), "settle_seconds": 60}
+
+
+def test_the_steam_task_runs_inside_a_user_s_flow(prefect_server, tmp_path):
+    write_study(tmp_path)
+    ran = python("run_study", env=prefect_server.env, cwd=tmp_path)
+    assert [line.split()[0] for line in ran.stdout.splitlines()] == ["2011", "2012"]
+    assert stored(tmp_path / "results") == ["2011/v0001", "2012/v0001"]
+
+
+def test_the_rerun_backup_and_recovery_commands(prefect_server, tmp_path):
+    study = write_study(tmp_path, years=[2016, 2017], name="ra")
+    where = {"env": prefect_server.env, "cwd": tmp_path}
+    shell("steam-ehr validate", **where)
+    change_snapshot(tmp_path / "snapshot_2017.parquet")
+    assert "switch to ICD-10-CM" in shell("steam-ehr history", **where).stdout
+    shell("mkdir -p backup", **where)
+    (tmp_path / "results/year=2017/v0001/metrics.parquet").write_bytes(b"")
+    assert steam_ehr("verify", study).code == 1
+    shell("cp -a backup/year=2017", **where)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [(["--cron", "daily"], "not a cron"), (["--cron", "0 6 * * *", "--timezone", "X"], "unknown")],
+)
+def test_a_bad_schedule_is_refused_before_any_server_starts(tmp_path, flags, words):
+    ran = run("steam-ehr", "serve", write_study(tmp_path), *flags)
+    assert ran.returncode == 2
+    assert words in ran.stderr

@@ -1,0 +1,140 @@
+"""Real processes on loopback for the tests: the command itself, Prefect's server and a webhook."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import httpx
+
+import steam.flows  # noqa: F401  (turns Prefect's analytics off for every child process)
+
+BIN = Path(sys.executable).parent
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"still waiting after {seconds} s"
+        time.sleep(0.2)
+    return found
+
+
+def environment(**settings):
+    return os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"} | settings
+
+
+def run(*command, env=None, cwd=None):
+    return subprocess.run(
+        list(map(str, command)),
+        env=env or environment(),
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=400,
+        check=False,
+    )
+
+
+@contextmanager
+def background(*command, env, log, cwd=None):
+    """A process, and all that it starts, for the length of the block."""
+    with Path(log).open("w") as output:
+        process = subprocess.Popen(
+            list(map(str, command)),
+            env=env,
+            cwd=cwd,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+@dataclass
+class PrefectServer:
+    url: str
+    home: Path
+    process: subprocess.Popen | None = None
+
+    @property
+    def env(self):
+        return environment(
+            PREFECT_API_URL=self.url, PREFECT_HOME=str(self.home), STEAM_EHR_RETRY_SECONDS="0.2"
+        )
+
+    def is_up(self):
+        with suppress(httpx.TransportError):
+            return httpx.get(f"{self.url}/health").is_success
+
+    def post(self, path, **body):
+        return httpx.post(self.url + path, json=body, timeout=60).raise_for_status().json()
+
+    def flow_runs(self, deployment=None):
+        named = {"deployments": {"name": {"any_": [deployment]}}} if deployment else {}
+        return self.post("/flow_runs/filter", sort="START_TIME_DESC", **named)
+
+    def task_runs(self, flow_run):
+        return self.post("/task_runs/filter", flow_runs={"id": {"any_": [flow_run["id"]]}})
+
+
+@contextmanager
+def start_prefect_server(home):
+    port = free_port()
+    server = PrefectServer(f"http://127.0.0.1:{port}/api", Path(home))
+    quick = {
+        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "0.5",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.5",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "50",
+    }
+    command = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui"]
+    with background(*command, env=server.env | quick, log=server.home / "log") as server.process:
+        wait_until(server.is_up)
+        yield server
+
+
+@dataclass
+class Webhook:
+    url: str = ""
+    status: int = 200
+    received: list = field(default_factory=list)
+
+
+@contextmanager
+def start_webhook():
+    hook = Webhook()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers["Content-Length"]))
+            if hook.status == 200:
+                hook.received.append(json.loads(body))
+            self.send_response(hook.status)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        hook.url = f"http://127.0.0.1:{server.server_port}/hook/s3cret-token"
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        yield hook
+        server.shutdown()

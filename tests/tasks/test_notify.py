@@ -1,0 +1,59 @@
+import pytest
+
+from tests.studies import change_snapshot, steam_ehr, stop_feed, stored, write_study
+
+
+@pytest.fixture
+def study(tmp_path, webhook, monkeypatch):
+    monkeypatch.setenv("TEAM_HOOK", webhook.url)
+    path = write_study(tmp_path, notify=[{"env": "TEAM_HOOK"}])
+    stop_feed(path)
+    return path
+
+
+def run(study, *flags):
+    return steam_ehr("run", study, "--no-prefect", *flags)
+
+
+def test_each_new_alert_version_is_sent_once(study, webhook):
+    assert [run(study).code, run(study, "--fail-on-alert").code] == [0, 3]
+    [message] = webhook.received
+    assert message["title"] == "small 2012: unreliable"
+    assert "codes" in message["message"]
+    change_snapshot(study.parent / "snapshot_2012.parquet")
+    run(study)
+    assert len(webhook.received) == 2
+
+
+def test_a_sound_year_does_not_fail_on_alert(study):
+    assert run(study, "--fail-on-alert", "--year", 2011).code == 0
+
+
+def test_a_failed_delivery_is_reported_and_tried_again(study, webhook):
+    webhook.status = 500
+    ran = run(study)
+    assert ran.code == 1
+    assert "notification to env TEAM_HOOK was not delivered" in ran.err
+    assert "s3cret" not in ran.out + ran.err
+    assert stored(study.parent / "results") == ["2011/v0001", "2012/v0001"]
+    webhook.status = 200
+    assert [run(study).code, run(study).code] == [0, 0]
+    assert len(webhook.received) == 1
+    kept = [path for path in (study.parent / "results").rglob("*") if path.is_file()]
+    assert not [path for path in kept if b"s3cret" in path.read_bytes()]
+
+
+@pytest.mark.parametrize(("address", "words"), [("", "TEAM_HOOK"), ("s3cret", "not an Apprise")])
+def test_a_missing_or_malformed_address_is_named(study, monkeypatch, address, words):
+    monkeypatch.setenv("TEAM_HOOK", address)
+    ran = run(study)
+    assert ran.code == 1
+    assert words in ran.err
+    assert "s3cret" not in ran.err
+
+
+def test_an_address_in_the_study_file_is_refused_and_not_repeated(tmp_path):
+    ran = run(write_study(tmp_path, notify=["json://127.0.0.1/s3cret"]))
+    assert ran.code == 2
+    assert "environment variable" in ran.err
+    assert "s3cret" not in ran.err

@@ -1,0 +1,129 @@
+"""No patient value leaves a run, and a default run talks to nothing beyond loopback."""
+
+import base64
+import gzip
+import re
+import sqlite3
+from contextlib import closing
+
+import polars as pl
+import pytest
+
+from tests.servers import environment, run
+from tests.studies import stop_feed, stored, write_study
+
+MARKER = "ZQXMARKER"
+NUMBER = 918273645
+
+# Every Python process of the run, Prefect's server included, logs the hosts that it reaches for.
+WATCH_SOCKETS = """
+import os, sys
+
+def watch(event, args):
+    if event in ("socket.connect", "socket.sendto") and isinstance(args[1], tuple):
+        host = args[1][0]
+    elif event in ("socket.getaddrinfo", "socket.gethostbyname"):
+        host = args[0]
+    else:
+        return
+    host = host.decode() if isinstance(host, bytes) else host
+    with open(os.environ["HOSTS_LOG"], "a") as log:
+        print(os.getpid(), host, file=log)
+    if host not in ("127.0.0.1", "localhost", "::1"):
+        raise PermissionError("only loopback is allowed in this test")
+
+sys.addaudithook(watch)
+"""
+
+
+def first_row(value, column):
+    chosen = pl.when(pl.int_range(pl.len()) == 0).then(pl.lit(value))
+    return chosen.otherwise(pl.col(column).cast(pl.String)).alias(column)
+
+
+def write_marked_study(folder):
+    """2011 is sound and 2012 raises an alert. Each later year is bad in its own way."""
+    features = {"count": ["codes", "notes"], "numeric": ["age"], "categorical": ["site"]}
+    study = write_study(folder, range(2011, 2019), features=features, subgroups=["site"])
+    stop_feed(study)
+    spoil = {
+        2013: lambda frame: frame.with_columns(first_row(MARKER, "age")),
+        2014: lambda frame: frame.with_columns(first_row(f"-{NUMBER}", "codes")),
+        2015: lambda frame: pl.concat([frame, frame.head(1).with_columns(pl.col("age") + 1)]),
+        2016: lambda frame: frame.tail(-5),
+    }
+    marked_id = MARKER + pl.col("patient_id")
+    for year in range(2010, 2019):
+        frame = pl.read_parquet(folder / f"snapshot_{year}.parquet").with_columns(
+            patient_id=marked_id, site=pl.format("site{}", "female"), comment=pl.lit(MARKER)
+        )
+        frame = frame.with_columns(first_row(MARKER, "site"))
+        spoil.get(year, lambda same: same)(frame).write_parquet(folder / f"snapshot_{year}.parquet")
+    (folder / "snapshot_2017.parquet").write_text(f"PAR1 {MARKER},{NUMBER}")
+    labels = pl.read_csv(folder / "labels.csv").with_columns(patient_id=marked_id)
+    answer = pl.when(year=2018).then(pl.lit(MARKER)).otherwise(pl.col("label").cast(pl.String))
+    labels.with_columns(label=answer).write_csv(folder / "labels.csv")
+    return study
+
+
+@pytest.fixture(scope="module")
+def ran(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("privacy")
+    study = write_marked_study(folder / "study")
+    (folder / "sitecustomize.py").write_text(WATCH_SOCKETS)
+    env = environment(
+        PYTHONPATH=str(folder), HOSTS_LOG=str(folder / "hosts"), PREFECT_HOME=str(folder / "home")
+    )
+    # The product has to turn the analytics off by itself.
+    env = {key: value for key, value in env.items() if not re.search("TRACK|ANALY|TELEM", key)}
+    commands = ["run", "validate", "results", "status", "history", "verify"]
+    return folder, {command: run("steam-ehr", command, study, env=env) for command in commands}
+
+
+pytestmark = pytest.mark.xdist_group("privacy")
+
+
+def leaks(text):
+    return MARKER.lower() in text.lower() or str(NUMBER) in text
+
+
+def test_the_run_met_good_and_bad_years(ran):
+    folder, done = ran
+    assert [each.returncode for each in done.values()] == [2, 2, 0, 0, 0, 0]
+    assert stored(folder / "study/results") == ["2011/v0001", "2012/v0001"]
+    assert all(
+        f"{year}: not stored (bad input)" in done["run"].stderr for year in range(2013, 2019)
+    )
+    assert "Traceback" not in done["run"].stderr
+
+
+def test_the_marker_is_not_in_the_terminal(ran):
+    assert not [name for name, each in ran[1].items() if leaks(each.stdout + each.stderr)]
+
+
+def test_the_marker_is_not_in_prefect_s_database_or_logs(ran):
+    home = ran[0] / "home"
+    with closing(sqlite3.connect(home / "prefect.db")) as database:
+        dump = "\n".join(database.iterdump())
+        tasks = {name for (name,) in database.execute("select name from task_run")}
+    assert "column ''codes'' has 1 negative" in dump
+    assert {"plan", "fit 2010", "store 2011", "report", "announce 2012"} <= tasks
+    assert not leaks(dump)
+    files = [path for path in home.rglob("*") if path.is_file()]
+    assert not [path for path in files if leaks(path.read_text("latin-1"))]
+
+
+def test_the_marker_is_not_in_the_store_or_the_report(ran):
+    results = ran[0] / "study/results"
+    texts = [pl.read_parquet(path).write_json() for path in results.rglob("*.parquet")]
+    texts += [path.read_text("latin-1") for path in results.rglob("*") if path.is_file()]
+    packed = re.findall(r"H4sI[\w+/=]{100,}", (results / "report.html").read_text())
+    texts += [gzip.decompress(base64.b64decode(each)).decode() for each in packed]
+    assert any("site1" in text for text in texts)
+    assert not any(map(leaks, texts))
+
+
+def test_a_default_run_connects_to_loopback_alone(ran):
+    hosts = {line.split()[1] for line in (ran[0] / "hosts").read_text().splitlines()}
+    assert "127.0.0.1" in hosts
+    assert hosts <= {"127.0.0.1", "localhost", "::1"}
