@@ -15,6 +15,7 @@ _COMPARATORS = {
     "target_ssl": Mark(ORANGE, "triangle-down", 7, 0.7),
 }
 _OFFSETS = (-0.3, -0.21, -0.12, 0.12, 0.22)
+_NEAR_FLOOR = 0.2
 _SHADE = "rgba(107,63,160,0.11)"
 
 
@@ -28,7 +29,7 @@ def trend_chart(years: Sequence[Year], metric: str, rule: Rule) -> Json | None:
     steam = _points(years, [year.estimate(metric, rule) for year in years], "STEAM")
     if not steam and not any(trace["x"] for trace in traces[1:]):
         return None
-    return _across_years(years, [*traces, *_steam(years, steam)])
+    return _across_years(years, [*traces, *_floor(years, metric, rule), *_steam(years, steam)])
 
 
 def change_chart(years: Sequence[Year], metric: str, rule: Rule) -> Json:
@@ -72,6 +73,21 @@ def _steam(years: Sequence[Year], points: dict[Year, Point]) -> Iterator[Json]:
     yield plots.dots([point for year, point in points.items() if year.unreliable], plots.DISTRUSTED)
 
 
+def _floor(years: Sequence[Year], metric: str, rule: Rule) -> Iterator[Json]:
+    """The metric's floor, unless it is so far below that it would flatten the chart."""
+    rows = [find(year.rows("criteria", estimator="steam"), metric, rule) for year in years]
+    floors = [_value(row, "floor") for row in rows]
+    margins = (
+        (_value(row, "estimate") or 1) - floor
+        for row, floor in zip(rows, floors, strict=True)
+        if floor is not None
+    )
+    if min(margins, default=1) < _NEAR_FLOOR:
+        line = _levels(floors, RED, "dash")
+        words = [*[""] * (len(line["x"]) - 1), "floor"]
+        yield line | {"mode": "lines+text", "text": words, "textposition": "bottom left"}
+
+
 def _levels(levels: Sequence[float | None], colour: str, dash: str = "dot") -> Json:
     """A level across each year's width. Equal neighbours share a line, so its dashes run on."""
     x: list[float | None] = []
@@ -94,7 +110,7 @@ def _across_years(years: Sequence[Year], traces: list[Json]) -> Json:
     for run in by_model(years)[1:]:
         edge = years.index(run[0]) - 0.5
         shapes.append(plots.shade(edge, edge, INK) | {"line": {"color": INK, "width": 2}})
-        labels.append(_above(edge, "other model", INK) | {"yshift": 11})
+        labels.append(_above(edge, "model changes", INK) | {"yshift": 11})
     top = 18 if len(by_model(years)) == 1 else 30
     x = plots.named_axis([str(year.number) for year in years])
     return plots.figure(

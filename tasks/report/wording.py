@@ -46,15 +46,15 @@ class Verdict(NamedTuple):
 VERDICTS = {
     "stable": Verdict(
         "✓",
-        "The classifier has kept its accuracy in {year}",
-        "A drop large enough to matter is ruled out, provided that the data still mean what they "
-        "did. No action is needed.",
+        "The classifier's accuracy is stable in {year}",
+        "A drop beyond the study's tolerances is ruled out, provided that the data still mean what "
+        "they did in the source year.",
     ),
     "inconclusive": Verdict(
         "?",
-        "The data cannot tell whether accuracy held in {year}",
-        "A drop that matters is neither shown nor ruled out. Reviewing charts from that year can "
-        "settle it.",
+        "The data cannot settle whether accuracy fell too far in {year}",
+        "A drop past the tolerance is neither shown nor ruled out. Reviewing charts from that "
+        "year can settle it.",
     ),
     "degraded": Verdict(
         "▼",

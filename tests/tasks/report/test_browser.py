@@ -74,7 +74,7 @@ def test_names_stay_text_in_the_page_and_its_charts(browser, version, tmp_path):
             assert chart.locator(".ytick text").all_text_contents()[:5] == list(HOSTILE)
         for place, name in enumerate(HOSTILE):
             chart.locator(".point").nth(place).hover(force=True)
-            chart.locator(".hovertext").filter(has_text=name).wait_for(timeout=10_000)
+            chart.locator(".hovertext").filter(has_text=name).wait_for()
 
 
 def test_verdicts_and_tables_need_no_javascript(browser, version, tmp_path):

@@ -106,7 +106,7 @@ def test_a_verdict_from_the_years_own_labels_does_not_clear_steams_numbers(versi
     text = page.text("verdicts")
     assert f"AUC {stored(version, 'auc', 'target_labeled')['estimate']:.3f}" in text
     assert "From the year's own reviewed charts" in text
-    assert "No action is needed" not in text
+    assert "signs of a fault all the same" in text
     assert "2012 STEAM unreliable" in page.text("cutoffs")
 
 
@@ -116,6 +116,23 @@ def test_years_of_different_models_are_not_one_trend(version, tmp_path):
     assert "not one trend: model aaa in 2011, 2012; model bbb in 2013" in page.text("verdicts")
     for figure in page.figures("change") + page.figures("accuracy"):
         assert joined(figure) == [(0, 1), (2, 3)]
+
+
+def test_a_floor_is_drawn_when_a_year_comes_near_it(version, tmp_path):
+    def floors_drawn(floor):
+        criteria = version.table("criteria").with_columns(estimate=0.9, floor=floor)
+        page = page_of(tmp_path, edited(version, 2012, tables={"criteria": criteria}))
+        traces = page.figures("accuracy")[0]["data"]
+        return [trace["y"][-1] for trace in traces if "floor" in trace.get("text", ())]
+
+    assert floors_drawn(0.85) == [0.85]
+    assert floors_drawn(0.5) == []
+
+
+def test_a_listed_year_with_no_result_is_named(version, tmp_path):
+    study = version.manifest.study | {"target_years": [2012, 2013]}
+    page = page_of(tmp_path, edited(version, 2012, study=study))
+    assert "No result is stored for 2013 ," in page.text("verdicts")
 
 
 def test_small_counts_are_not_shown(version, tmp_path):
