@@ -75,6 +75,13 @@ def _check_events(window: Window) -> None:
             used,
         )
     ]
+    for part in window.parts:
+        own = part.census.filter(year=window.year)
+        faults += [
+            f"{part.counted.name}: no event of {window.year} has a {what}; export them again."
+            for what in ("system", "code")
+            if len(own) and not part.is_omop and not own[what].count()
+        ]
     if not window.own_year:
         faults.append(
             f"{_file_names(window)}: no event is dated in {window.year}, so nothing is known of "

@@ -11,6 +11,7 @@ from steam.tasks.events.coverage import Gap, Reach, events_by_system
 from steam.tasks.events.window import Window
 
 NOTABLE_SHARE = 0.01
+_CHANGE_SHARE = 0.1
 _GEM_FROM = {ICD9: "2018_I9gem.txt", ICD10: "2018_I10gem.txt"}
 _MOST_LISTED = 12
 
@@ -49,6 +50,7 @@ def write_notes(
     gaps = _notable_gaps(reach)
     notes = [
         *(_gap_note(gap, lost, window, source, reach, before) for gap, lost in gaps.items()),
+        *_regained_notes(reach, before, source),
         *_backwards_notes(window),
         *_uncovered_notes(window, {gap.system for gap in gaps}, names),
         *_reading_notes(window),
@@ -83,7 +85,7 @@ def _gap_note(
     define = f"give these features {system} patterns"
     match gap.cause:
         case "no_route":
-            changed = share >= earlier + 10 * NOTABLE_SHARE or not earlier
+            changed = share >= earlier + _CHANGE_SHARE or not earlier
             start = "the code system changed: " if changed and window is not source else ""
             return (
                 f"{start}{events} are in {system} and no crosswalk translates them, so {listed} "
@@ -120,6 +122,20 @@ def _gap_note(
 
 def _gem_for(gap: Gap) -> str:
     return f" (from ICD to ICD, CMS's {_GEM_FROM[gap.system]})" if gap.system in _GEM_FROM else ""
+
+
+def _regained_notes(
+    reach: dict[str, Reach], before: dict[str, Reach], source: Window
+) -> Iterator[str]:
+    """Features written for the new system lose their events in the source year instead."""
+    gains = {name: before[name].lost_share - own.lost_share for name, own in reach.items()}
+    if features := sorted(name for name, gain in gains.items() if gain >= _CHANGE_SHARE):
+        lost = (gap.system for name in features for gap in before[name].losses)
+        yield (
+            f"the code system changed: {_listed(features)} can read this year's events, but lost "
+            f"those in {SystemNames(source).join(lost)} in {source.year}, so the two years' counts "
+            "are not comparable. Add 'crosswalk' under events, or patterns for both systems."
+        )
 
 
 def _backwards_notes(window: Window) -> Iterator[str]:

@@ -4,6 +4,7 @@ import polars as pl
 
 from steam.schemas.codes import OMOP
 from steam.schemas.events import EventTable
+from steam.schemas.sources import TableSource
 from steam.tasks.errors import InputError
 from steam.tasks.events.codebook import Coding
 from steam.tasks.events.stream import YEAR, Stream, name_systems, texts
@@ -19,19 +20,41 @@ _DATE_OF_DOMAIN = {
     "device": "device_exposure_start_date",
     "visit": "visit_start_date",
 }
+_CONCEPT_COLUMNS = ("concept_id", "vocabulary_id", "concept_code")
 _KEY_ENDINGS = ("_concept_id", "_source_concept_id", "_source_value")
 
 
 def read_concepts(fetched: Fetched, source: EventTable) -> pl.DataFrame:
     """CONCEPT's id, vocabulary and code. Concept 0 stands for "no match" and is left out."""
     assert source.concepts is not None
-    table = scan_table(fetched, source.concepts, ["concept_id", "vocabulary_id", "concept_code"])
+    table = _scan_athena(fetched, source.concepts) or scan_table(
+        fetched, source.concepts, _CONCEPT_COLUMNS
+    )
     concepts = table.frame.select(
         id=_concept_id(table, "concept_id"),
         system=parse.text(table, "vocabulary_id").cast(pl.Categorical),
         code=parse.text(table, "concept_code"),
     )
     return table.collect(concepts.drop_nulls())
+
+
+def _scan_athena(fetched: Fetched, source: TableSource) -> RawTable | None:
+    """Athena's download has tabs between cells, and quotation marks in names that quote nothing."""
+    if fetched.path.is_dir():
+        return None
+    with fetched.path.open("rb") as file:
+        header = file.readline(1000).decode("ascii", "replace").rstrip().split("\t")
+    if not set(_CONCEPT_COLUMNS) <= set(header):
+        return None
+    frame = pl.scan_csv(
+        fetched.path,
+        separator="\t",
+        quote_char=None,
+        infer_schema=False,
+        encoding="utf8-lossy",
+        glob=False,
+    ).select(pl.col(_CONCEPT_COLUMNS).str.strip_chars('"'))
+    return RawTable(fetched.name, "line", frame=frame, source=source, header=tuple(header))
 
 
 def open_omop(fetched: Fetched, source: EventTable, concepts: pl.DataFrame | None) -> Stream:

@@ -39,7 +39,11 @@ def open_long(fetched: Fetched, source: EventTable, id_column: str, year: int | 
     keys = (system, code) if system else (code,)
     stated = source.date_column or source.year_column
     dates = [stated] if stated else ["date", "year"]
-    table = scan_table(fetched, source, [id_column], optional=[*dates, *keys])
+    table = scan_table(fetched, source, [id_column], optional=[*dates, *keys], strict=False)
+    if code not in table.names:
+        _refuse_other_formats(table)
+    if table.faults:
+        raise InputError(*table.faults)
     when = next((name for name in dates if name in table.names), None)
     advice = {code: "set 'code_column' to the column of codes"}
     if system:
@@ -72,6 +76,17 @@ def open_long(fetched: Fetched, source: EventTable, id_column: str, year: int | 
     return Stream(
         table, table.frame.with_columns(years.alias(YEAR)), id_column, when, keys, codings
     )
+
+
+def _refuse_other_formats(table: RawTable) -> None:
+    header = {name.lower() for name in table.header}
+    if {"hadm_id", "icd_code", "icd_version"} <= header:
+        keys = "'format: mimic' and 'admissions: admissions.csv.gz'"
+    elif "person_id" in header and any(name.endswith("_source_concept_id") for name in header):
+        keys = "'format: omop' and 'concepts: CONCEPT.csv'"
+    else:
+        return
+    raise InputError(f"{table.name}: to read this kind of table, add {keys} under events.")
 
 
 def texts(table: RawTable, distinct: pl.DataFrame, column: str) -> list[str | None]:

@@ -1,4 +1,6 @@
+import sqlite3
 from collections import Counter
+from contextlib import closing
 from fnmatch import fnmatchcase
 
 import polars as pl
@@ -161,6 +163,22 @@ def test_a_file_per_year_needs_no_dates(tmp_path):
     assert column(attach(make_study(tmp_path, path="{year}.csv"), 2014)) == [0, 1, 0]
 
 
+def test_events_and_crosswalk_come_from_a_database(tmp_path, monkeypatch):
+    with closing(sqlite3.connect(tmp_path / "ehr.db")) as database:
+        database.executescript(
+            "CREATE TABLE dx (id, year, system, code); CREATE TABLE map (icd9, icd10);"
+            "INSERT INTO dx VALUES (1, 2014, 9, '25000'), (2, 2016, 10, 'E119');"
+            "INSERT INTO map VALUES ('25000', 'E119');"
+        )
+    monkeypatch.setenv("EHR", f"sqlite:///{tmp_path / 'ehr.db'}")
+    study = make_study(
+        tmp_path,
+        sql={"env": "EHR", "query": "SELECT id, system, code FROM dx WHERE year = :year"},
+        crosswalk={"sql": {"env": "EHR", "table": "map"}},
+    )
+    assert column(attach(study, 2016)) == [0, 1, 0]
+
+
 def test_content_changes_in_exactly_the_years_that_a_change_touches(tmp_path):
     rows = [(1, year, "ICD9CM", "25000") for year in (2014, 2015)]
     rows += [(2, 2015, "ICD9CM", "24900"), (1, 2016, "ICD10CM", "E11.9")]
@@ -193,6 +211,9 @@ HEADER = "id,date,system,code\n"
     [
         ("id,date,code\n1,2014-01-31,V700\n", "no column 'system'.*never guessed"),
         ("id,system,code\n1,ICD9CM,25000\n", "no column 'date'.*date_column"),
+        ("subject_id,hadm_id,icd_code,icd_version\n1,2,V700,9\n", "add 'format: mimic'"),
+        ("person_id,drug_source_concept_id\n1,2\n", "add 'format: omop'"),
+        (HEADER + "1,2014-01-31,,25000\n", "no event of 2014 has a system"),
         (HEADER + "1,01/02/2014,ICD9CM,25000\n", "date_format"),
         (HEADER + "1,2014-01-31,ICD9CM,25000\n1,SECRET,ICD9CM,25000\n", "unreadable date.*line 3"),
         (HEADER + "1,2013-01-31,ICD9CM,25000\n", "no event is dated in 2014"),
@@ -240,3 +261,14 @@ def test_a_column_of_free_text_is_refused_before_it_fills_memory(tmp_path, monke
     monkeypatch.setattr(tally, "MAX_DISTINCT_CODES", 3)
     with pytest.raises(InputError, match="more than 3 distinct codes"):
         build(tmp_path, ROWS)
+
+
+def test_mimic_procedures_are_dated_by_admission_and_are_no_diagnoses(tmp_path):
+    header = "subject_id,hadm_id,seq_num,chartdate,icd_code,icd_version\n"
+    write(tmp_path, "procedures.csv", header + "1,70,1,2151-01-02,2501,9\n2,71,1,,2501,9\n")
+    write(tmp_path, "admissions.csv", "subject_id,hadm_id,admittime\n1,70,2150-12-30 10:00:00\n")
+    features = {"diabetes": {"ICD9CM": ["250*"]}, "biopsy": {"ICD9PROC": ["25.01"]}}
+    keys = {"path": "procedures.csv", "admissions": "admissions.csv", "features": features}
+    snapshot = attach(make_study(tmp_path, 2150, format="mimic", **keys), 2150)
+    assert (column(snapshot), column(snapshot, "biopsy")) == ([0, 0, 0], [1, 0, 0])
+    assert snapshot.inputs["events"].rows_set_aside == {"no date": 1}

@@ -155,8 +155,10 @@ def test_omop_source_codes_cross_the_switch(tmp_path):
     write(
         tmp_path,
         "concept.tsv",
-        "concept_id\tvocabulary_id\tconcept_code\n0\tNone\tNo matching concept\n"
-        "9\tICD9CM\t250.00\n10\tICD10CM\tE11.9\n201826\tSNOMED\t44054006\n",
+        # As Athena writes it: tabs, and quotation marks that quote nothing.
+        "concept_id\tconcept_name\tvocabulary_id\tconcept_code\n0\tNo match\tNone\tNo match\n"
+        '9\t"Sugar" diabetes\tICD9CM\t250.00\n10\t"Type 2\tICD10CM\tE11.9\n'
+        '201826\tNeedle 1"\tSNOMED\t44054006\n',
     )
     write(
         tmp_path,

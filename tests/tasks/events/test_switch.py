@@ -58,6 +58,12 @@ def test_without_a_crosswalk_the_change_and_the_features_are_named(tmp_path):
     assert "insulin" not in note
 
 
+def test_features_written_for_the_new_system_lose_the_source_years_events(tmp_path):
+    snapshot = switched(tmp_path, features={"diabetes": {"ICD10CM": ["E11*"]}})
+    assert coverage(snapshot)["source_lost_share"] == 1
+    assert "code system changed: diabetes can read this year's" in told(snapshot)
+
+
 def test_years_of_history_do_not_hide_a_switch(tmp_path):
     rows = [*BEFORE * 200, (1, 2016, "ICD10CM", "E11.9")]
     snapshot = switched(tmp_path, rows, window="cumulative")
@@ -193,3 +199,16 @@ def test_a_crosswalk_in_doubt_is_refused(tmp_path, text, systems, message):
     crosswalk = {"path": write(tmp_path, "map.csv", text), "systems": systems}
     with pytest.raises(InputError, match=message):
         switched(tmp_path, crosswalk=crosswalk)
+
+
+@pytest.mark.parametrize("gem", ["0DTJ4ZZ 4701 10000\n", "4701 0DTJ4ZZ 10000\n0009 NoPCS 11000\n"])
+def test_the_procedure_gems_are_told_from_the_diagnosis_ones(tmp_path, gem):
+    rows = [(1, 2014, "9", "47.01"), (2, 2016, "10", "0DTJ4ZZ")]
+    snapshot = switched(
+        tmp_path,
+        rows,
+        features={"appendectomy": {"ICD9PROC": ["47.0*"]}},
+        systems={"9": "ICD9PROC", "10": "ICD10PCS"},
+        crosswalk=write(tmp_path, "gem.txt", gem),
+    )
+    assert column(snapshot, "appendectomy") == [0, 1, 0]
