@@ -41,7 +41,8 @@ TABLES = {
         severity=_text(("unreliable", "warning")),
         message=_text(),
     ),
-    # Each judged metric against its tolerance and floor. `lower` and `upper` bound the change.
+    # Each judged metric against its tolerance and floor. `lower` and `upper` bound the change;
+    # for `target_labeled`, `lower` takes the source year's estimate as given.
     "criteria": _table(
         estimator=_text(("steam", "target_labeled")),
         metric=_text(JUDGED_METRICS),
@@ -71,7 +72,8 @@ TABLES = {
         shifted=pa.Column(pl.Boolean),
         in_model=pa.Column(pl.Boolean),
     ),
-    # A metric's contributions add up to its change. The row with no feature is the remainder.
+    # A metric's contributions add up to its change. The row with no feature is the remainder:
+    # shifts in how features occur together, and what the reweighted labels add to the model.
     "attribution": _table(
         metric=_text(("auc", "prevalence", "tpr", "ppv")),
         at_fpr=_number(0, 1),

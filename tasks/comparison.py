@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import numpy as np
 import polars as pl
 
 import steam
+from steam._arrays import expit
 from steam.diagnostics.frozen_score import Imitation, imitate
 from steam.diagnostics.samples import Feature, Floats, pair_features
 from steam.diagnostics.terms import Terms, split_terms
@@ -49,13 +49,9 @@ class Comparison:
         return self._split(self.evaluation.shift_model)
 
     @cached_property
-    def risk(self) -> Floats:
-        return np.asarray(np.exp(-np.logaddexp(0, -self.outcome[0].total)))
-
-    @property
-    def scores(self) -> Floats:
-        """The evaluated model's scores in the source, on the scale of its thresholds."""
-        return self.frozen_score.source if self.frozen_score else self.risk
+    def risk(self) -> list[Floats]:
+        """The outcome model's risks in the source and the target."""
+        return [expit(terms.total) for terms in self.outcome]
 
     @property
     def evaluated(self) -> tuple[Terms, Terms]:

@@ -69,7 +69,8 @@ def diagnose(
             *overlap_findings(years, profile.labels),
             *label_findings(evaluation.metrics, labels),
         ]
-        shift, attribution = shift_rows(years, profile.labels.rows), attribution_rows(years)
+        shift = shift_rows(years, profile.labels.rows)
+        attribution = attribution_rows(years, shift)
     findings.sort(key=lambda finding: finding.severity == "warning")
 
     criteria = judge(study, evaluation.metrics, evaluation.change, "steam")

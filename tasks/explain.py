@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from steam.diagnostics.attribution import attribute
@@ -14,6 +15,8 @@ from steam.tasks.comparison import Comparison
 from steam.tasks.criteria import Criterion, measures, rows_of
 
 Row = dict[str, Any]
+
+_MOST_FEATURES = 30
 
 
 def shift_rows(years: Comparison, labeled: pl.DataFrame) -> list[Row]:
@@ -28,35 +31,37 @@ def shift_rows(years: Comparison, labeled: pl.DataFrame) -> list[Row]:
             | asdict(balance(feature, values, weighting))
             | {"in_model": years.evaluated[0].uses(feature.name)}
         )
-    return sorted(rows, key=lambda row: -abs(row["smd_before"] or 0))
+    return sorted(rows, key=lambda row: (not row["shifted"], -abs(row["smd_before"] or 0)))
 
 
-def attribution_rows(years: Comparison) -> list[Row]:
+def attribution_rows(years: Comparison, shift: list[Row]) -> list[Row]:
+    """Only a feature that the model or the risk depends on can move a metric."""
+    used = [r["feature"] for r in shift if r["in_model"] or years.outcome[0].uses(r["feature"])]
+    features = [feature for feature in years.features if feature.name in used[:_MOST_FEATURES]]
     changes = {
         measure: rows_of(years.evaluation.change, "steam", measure)["estimate"].item()
         for measure in measures(years.study, ("auc", "prevalence", "tpr", "ppv"))
     }
     known = [measure for measure, change in changes.items() if change is not None]
+    risk, frozen = np.concatenate(years.risk), years.frozen_score
+    scores = np.concatenate([frozen.source, frozen.target]) if frozen else risk
     rows = []
-    for measure, shares in attribute(known, years.scores, years.risk, years.shift[0]).items():
-        ranked = sorted(shares.items(), key=lambda item: -abs(item[1]))
+    for measure, shares in attribute(known, features, scores, risk).items():
+        largest = sorted(shares.items(), key=lambda item: -abs(item[1]))
         remainder = (None, changes[measure] - sum(shares.values()))
         rows += [
             asdict(measure) | {"feature": feature, "contribution": contribution}
-            for feature, contribution in [*ranked, remainder]
+            for feature, contribution in [*largest, remainder]
         ]
     return rows
 
 
 def drivers(attribution: list[Row], measure: Measure) -> list[str]:
-    """The fewest features, at most three, whose shifts account for over half of a drop."""
+    """The features, at most three, whose shift accounts for a tenth or more of a drop each."""
     rows = [row for row in attribution if asdict(measure).items() <= row.items()]
     drop = sum(row["contribution"] for row in rows)
     worst = sorted((row["contribution"], row["feature"]) for row in rows if row["feature"])
-    for count in (1, 2, 3):
-        if sum(contribution for contribution, _ in worst[:count]) < drop / 2 < 0:
-            return [feature for _, feature in worst[:count]]
-    return []
+    return [feature for contribution, feature in worst[:3] if contribution <= drop / 10 < 0]
 
 
 def criterion_row(criterion: Criterion) -> Row:

@@ -76,7 +76,7 @@ def _code_switches(years: Comparison, coverage: pl.DataFrame | None) -> list[Sym
 def _harm(years: Comparison, symptom: Symptom) -> float:
     """Roughly the AUC that the fault would cost the evaluated model, or our model of the risk."""
     models = [years.outcome] if years.imitation is None else [years.outcome, years.evaluated]
-    stake = max(auc_at_stake(symptom.feature, *terms, years.risk) for terms in models)
+    stake = max(auc_at_stake(symptom.feature, *terms, years.risk[0]) for terms in models)
     return min(symptom.extent, 1) * stake
 
 

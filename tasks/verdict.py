@@ -16,7 +16,7 @@ def decide(
 ) -> tuple[Verdict, tuple[str, ...]]:
     """`criteria` include `target_labeled` only if the year's own labels are enough.
 
-    `drivers` are the features whose shift accounts for most of a fall in the worst metric.
+    `drivers` are the features whose shift adds most to a drop.
     """
     faults = _summarised([each for each in findings if each.severity == "unreliable"])
     warnings = _summarised([each for each in findings if each.severity == "warning"])
@@ -35,7 +35,7 @@ def decide(
 
     reasons = faults or _account(study, label_free, verdict)
     if verdict == "degraded" and drivers:
-        reasons.append(f"The shift in {listed(drivers)} accounts for most of the drop.")
+        reasons.append(f"Of all features, the shift in {listed(drivers)} adds most to the drop.")
     if open_question and labeled and study.n_resamples:
         unsettled = _account(study, labeled, "inconclusive")[:1]
         reasons += ["The year's own reviewed charts do not settle it.", *unsettled]

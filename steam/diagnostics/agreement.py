@@ -8,7 +8,7 @@ from steam.diagnostics.symptoms import critical_z
 Z_95 = critical_z(1, 0.025)
 
 # Two metrics, two directions each.
-_Z = critical_z(4, 0.02)
+_Z = critical_z(4, 0.01)
 _LEAST_AUC_GAP = 0.03
 _LEAST_PREVALENCE_GAP = 0.1
 

@@ -5,30 +5,50 @@ from collections.abc import Sequence
 import numpy as np
 
 from steam.diagnostics.curves import Bins, Measure, influence
-from steam.diagnostics.samples import Floats
-from steam.diagnostics.terms import Terms, density_ratio
+from steam.diagnostics.predictions import standard_columns
+from steam.diagnostics.samples import Feature, Floats
 
-_STEPS = 3
+_STEP_QUANTILES = (0.2, 0.4, 0.6, 0.8, 0.9)
+_RIDGE = 1e-3
 
 
 def attribute(
-    measures: Sequence[Measure], scores: Floats, risk: Floats, shift: Terms
+    measures: Sequence[Measure], features: Sequence[Feature], scores: Floats, risk: Floats
 ) -> dict[Measure, dict[str, float]]:
-    """Aumann-Shapley values along the path that tilts the source into the target.
+    """The decomposition of Firpo, Fortin and Lemieux, by regression of the influence function.
 
-    `shift` is the log-odds of being a source row, so the weights at t are exp(-t * shift), and a
-    feature's share of the derivative is minus the covariance of its term with the influence.
+    Each patient's influence on a measure is fitted as a sum of one curve per feature. A feature
+    contributes its curve's mean in the target minus its mean in the source, so one that did not
+    shift contributes nothing. `scores` and `risk` hold the source's rows, then the target's.
     """
+    if not features:
+        return {measure: {} for measure in measures}
+    split = len(features[0].source)
+    # With both years weighing the same, the linear expansion is made halfway between them.
+    sizes = [split, len(scores) - split]
+    weights = np.repeat(0.5 / np.array(sizes), sizes)
+    blocks = [_basis(feature) for feature in features]
+    design = np.concatenate(blocks)
+    moved = design[:, split:].mean(axis=1) - design[:, :split].mean(axis=1)
+    design -= (design @ weights)[:, None]
+    design *= np.sqrt(weights)
+    gram = design @ design.T + _RIDGE * np.eye(len(design))
+    ends = np.cumsum([len(block) for block in blocks])[:-1]
+
     bins = Bins.of(scores, tuple(m.at_threshold for m in measures if m.at_threshold is not None))
-    pulls = np.zeros((len(measures), len(scores)))
-    nodes, lengths = np.polynomial.legendre.leggauss(_STEPS)
-    for node, length in zip((nodes + 1) / 2, lengths / 2, strict=True):
-        weights = density_ratio(node * shift.total)
-        for index, measure in enumerate(measures):
-            as_case, as_control = influence(measure, bins, risk, weights)
-            effect = risk * as_case + (1 - risk) * as_control
-            pulls[index] -= length * weights * (effect - np.average(effect, weights=weights))
-    return {
-        measure: {feature: float(pull @ part) / len(part) for feature, part in shift.parts.items()}
-        for measure, pull in zip(measures, pulls, strict=True)
-    }
+    shares = {}
+    for measure in measures:
+        as_case, as_control = influence(measure, bins, risk, weights)
+        effect = np.sqrt(weights) * (risk * as_case + (1 - risk) * as_control)
+        parts = np.split(np.linalg.solve(gram, design @ effect) * moved, ends)
+        shares[measure] = {f.name: float(p.sum()) for f, p in zip(features, parts, strict=True)}
+    return shares
+
+
+def _basis(feature: Feature) -> Floats:
+    """A slope and a few steps: it is a shift toward middling values that lowers an AUC."""
+    columns = np.clip(np.concatenate(standard_columns(feature), axis=1), -10, 10)
+    if feature.kind not in ("count", "numeric") or not len(columns):
+        return columns
+    edges = np.unique(np.quantile(columns[0, ::4], _STEP_QUANTILES))
+    return np.concatenate([columns, columns > edges[:, None]])

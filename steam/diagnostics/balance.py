@@ -39,31 +39,32 @@ def balance(feature: Feature, labeled: Floats, weighting: Weighting) -> Balance:
     """Any figure that would give away a count from 1 to 10 is left out."""
     level, (source, target, labeled) = _compared(feature, labeled)
     means = [None if _revealing(v) else float(observed(v).mean()) for v in (source, target)]
-    # A level's share could undo the suppression of that level's count among the subgroups.
-    shown = means if feature.kind != "categorical" else [None, None]
-    if feature.kind == "count":
+    hidden = None in means
+    if feature.kind == "categorical":
+        # A level's share could undo the suppression of that level's count among the subgroups.
+        means = [None, None]
+    elif feature.kind == "count":
         source, target, labeled = np.log1p(source), np.log1p(target), np.log1p(labeled)
     before, after = observed(source), observed(target)
-    if means[0] is None or means[1] is None:
-        return Balance(level, shown[0], shown[1])
+    if not len(before) or not len(after):
+        return Balance(level, means[0], means[1])
     spread = math.sqrt((before.var() + after.var()) / 2)
 
     def difference(values: Floats, weights: Floats) -> float | None:
         known = ~np.isnan(values)
-        if spread == 0 or _revealing(values) or not weights[known].any():
+        if hidden or spread == 0 or not weights[known].any():
             return None
         return float(after.mean() - np.average(values[known], weights=weights[known])) / spread
 
-    smd = difference(source, np.ones(len(source)))
     noise = critical_z(2 * weighting.n_features, 0.05) * math.sqrt(1 / len(before) + 1 / len(after))
     return Balance(
         level=level,
-        source_mean=shown[0],
-        target_mean=shown[1],
-        smd_before=smd,
+        source_mean=means[0],
+        target_mean=means[1],
+        smd_before=difference(source, np.ones(len(source))),
         smd_after=difference(source, weighting.source),
-        smd_labels=difference(labeled, weighting.labeled),
-        shifted=means[0] != means[1] if smd is None else abs(smd) >= max(_SHIFTED, noise),
+        smd_labels=None if _revealing(labeled) else difference(labeled, weighting.labeled),
+        shifted=bool(abs(after.mean() - before.mean()) > max(_SHIFTED, noise) * spread + 1e-12),
     )
 
 

@@ -49,7 +49,7 @@ def imitate(score: Feature, features: Sequence[Feature]) -> Imitation:
 
 
 def _scales(score: Feature) -> list[Feature]:
-    both = score.filled()
+    both = score.filled
     candidates = [both]
     low, high = both[0].min(), both[0].max()
     if low >= 0 and high <= 100:

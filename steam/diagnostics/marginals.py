@@ -23,7 +23,7 @@ def marginal_symptom(feature: Feature, z: float) -> Symptom | None:
         return symptom
     source, target = map(observed, (feature.source, feature.target))
     if feature.kind == "count":
-        source, target = feature.filled()
+        source, target = feature.filled
     if not len(source) or not len(target):
         return None
     known = Feature(feature.name, feature.kind, source, target)
@@ -47,13 +47,15 @@ def _grew(before: NDArray[np.bool_], after: NDArray[np.bool_], limit: float, z: 
 
 
 def _missing(feature: Feature, z: float) -> Symptom | None:
-    # An empty count is 0, so the checks of lost events see whatever it changes.
-    if feature.kind == "count":
-        return None
     before, after = np.isnan(feature.source), np.isnan(feature.target)
     if not (_grew(before, after, _MISSING_JUMP, z) or _grew(after, before, _MISSING_JUMP, z)):
         return None
     then, now = float(before.mean()), float(after.mean())
+    if feature.kind == "count":
+        # An empty count is 0, so empty cells matter only if they took events with them.
+        had, has = feature.source > 0, feature.target > 0
+        if now < then or has.mean() > had.mean() * (1 - (now - then) / 3):
+            return None
     problem = f"is missing for {about(now)} of patients, against {about(then)} in the source year"
     extent = abs(now - then) / (1 - min(now, then))
     return Symptom(feature.name, "missing", problem, extent, extent >= _SEVERE_SHARE)
@@ -97,7 +99,8 @@ def _spike(feature: Feature, z: float) -> Symptom | None:
     """A default written in place of a measurement. Real shift would lift its neighbours too."""
     value = _commonest(feature.target)
     before, after = feature.source == value, feature.target == value
-    if after.mean() < 5 * before.mean() or not _grew(before, after, _SPIKE, z):
+    usual = feature.source == _commonest(feature.source)
+    if after.mean() < 5 * before.mean() or not _grew(usual, after, _SPIKE, z):
         return None
     share = float(after.mean())
     problem = f"has one and the same value for {about(share)} of patients, like a default"

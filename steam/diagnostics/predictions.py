@@ -21,7 +21,7 @@ class Prediction:
 
 def standard_columns(feature: Feature) -> tuple[Floats, Floats]:
     """Each year's columns for a feature, a row each, standardised as in the source."""
-    source, target = feature.filled()
+    source, target = feature.filled
     if feature.kind == "categorical":
         levels = np.arange(min(len(feature.levels), _MOST_LEVELS))[:, None]
         source, target = (feature.source == levels) * 1.0, (feature.target == levels) * 1.0

@@ -25,7 +25,10 @@ from steam.diagnostics.symptoms import (
 _WEAK_CORRELATION = 0.12
 _STRONG_CORRELATION = 0.45
 _RELATION_KEPT = 0.78
+_FEWER_EVENTS = 0.80
 _EVENTS_KEPT = 0.70
+_MOST_EVENTS_LOST = 0.45
+_EXTREME = 5
 _EVENTS_SURGE = 1.8
 _SPREAD = 1.5
 _STRATA = (0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.98, 0.99)
@@ -78,7 +81,10 @@ class _Relation:
         return bool(0.6 < (self.target.predicted.mean() - start) / expected < 2)
 
     def weakened(self, limit: float, z: float) -> bool:
-        return self.forward.under(limit, z) and self.backward.under(limit, z)
+        """Both slopes fell, and their geometric mean, the correlation, is down to `limit`."""
+        if not (self.forward.under(limit**0.5, z) and self.backward.under(limit**0.5, z)):
+            return False
+        return max(self.forward.value, 0) * max(self.backward.value, 0) <= limit**2
 
 
 def relation_symptom(feature: Feature, regressions: Regressions, z: float) -> Symptom | None:
@@ -106,16 +112,16 @@ def _unrelated(
     partner = int(np.argmax(coefficients * (before - after)))
     # Real shift can bend one pair's relation. A fault weakens the feature's other relations too.
     others = _Relation(
-        Prediction(
-            source.actual, source.predicted - coefficients[partner] * regressions.source[partner]
-        ),
-        Prediction(
-            target.actual, target.predicted - coefficients[partner] * regressions.target[partner]
-        ),
+        _apart_from(regressions.source[partner], source),
+        _apart_from(regressions.target[partner], target),
     )
-    close_pair = abs(before[partner]) >= _STRONG_CORRELATION and relation.weakened(0.5, z)
+    close_pair = abs(before[partner]) >= _STRONG_CORRELATION and relation.weakened(0.4, z)
     rest_weakened = others.correlation >= _WEAK_CORRELATION and others.weakened(_RELATION_KEPT, z)
-    if not (close_pair or rest_weakened):
+    # Weak relations cannot be tested apart, so there they must all but vanish together.
+    vanished = (
+        relation.weakened(0.3, z) and others.forward.value < 0.5 and others.correlation > 0.05
+    )
+    if not (close_pair or rest_weakened or vanished):
         return None
     kept = max(relation.forward.value, relation.backward.value)
     related = f"{regressions.owners[partner]} and the other features"
@@ -126,29 +132,38 @@ def _unrelated(
     return Symptom(name, "relation", problem, 1 - kept, severe=kept < 0.4)
 
 
+def _apart_from(column: Floats, prediction: Prediction) -> Prediction:
+    """What is left of a column and its prediction once another column is regressed out."""
+    actual, predicted = (
+        values - slope_and_error(column, values)[0] * column
+        for values in (prediction.actual, prediction.predicted)
+    )
+    return Prediction(actual, predicted)
+
+
 def _events(feature: Feature, relation: _Relation, z: float) -> Symptom | None:
-    source, target = (np.minimum(values, _cap(values)) for values in feature.filled())
+    source, target = (np.minimum(values, _cap(values)) for values in feature.filled)
     overall = ratio(mean_and_error(target), mean_and_error(source))
-    lost, gained = overall.under(_EVENTS_KEPT, z), overall.over(_EVENTS_SURGE, z)
-    if not (lost or gained) or relation.others_moved_along():
+    lost, gained = overall.under(_FEWER_EVENTS, z), overall.over(_EVENTS_SURGE, z)
+    if not (lost or gained):
         return None
     alike = _among_like_patients(source, target, relation)
-    # A share of yes can move a long way for real, as when a new hospital joins.
-    extreme = 5 if feature.kind == "binary" else 3
+    if alike.value > _MOST_EVENTS_LOST and relation.others_moved_along():
+        return None
     if lost and alike.under(_EVENTS_KEPT, z):
         kept = max(overall.value, alike.value)
         problem = (
             f"is recorded at {about(overall.value)} of its source-year rate, which the other "
             "features do not explain, as if its feed were losing events"
         )
-        return Symptom(feature.name, "feed", problem, 1 - overall.value, kept < 1 / extreme)
+        return Symptom(feature.name, "feed", problem, 1 - alike.value, kept < 1 / _EXTREME)
     if gained and alike.over(_EVENTS_SURGE, z):
         times = min(overall.value, alike.value)
         problem = (
             f"is recorded at about {overall.value:.0f} times its source-year rate, which the "
             "other features do not explain, as if events were repeated or its definition changed"
         )
-        return Symptom(feature.name, "surge", problem, 1 - 1 / times, times > extreme)
+        return Symptom(feature.name, "surge", problem, 1 - 1 / times, times > _EXTREME)
     return None
 
 
@@ -193,7 +208,7 @@ def _rescaled(feature: Feature, relation: _Relation, z: float) -> Symptom | None
     if not wider:
         rising, falling = falling, rising
     confirmed = rising.over(1.3, z) and falling.under(1 / 1.3, z)
-    if not confirmed and relation.correlation >= _WEAK_CORRELATION and factor < 6:
+    if relation.correlation >= _WEAK_CORRELATION and (rising.near(1.3) or falling.near(1.3)):
         return None
     problem = (
         f"varies about {factor:.1f} times {'more' if wider else 'less'} than in the source year, "

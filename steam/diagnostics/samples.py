@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -27,15 +28,19 @@ class Feature:
     target: Floats = field(repr=False)
     levels: tuple[str, ...] = field(default=(), repr=False)
 
+    @cached_property
     def filled(self) -> tuple[Floats, Floats]:
         """Both years with no NaN: an empty count is 0, and anything else is typical."""
+        if not (np.isnan(self.source).any() or np.isnan(self.target).any()):
+            return self.source, self.target
         known = observed(self.source)
         fill = float(np.median(known)) if len(known) and self.kind != "count" else 0.0
         return np.nan_to_num(self.source, nan=fill), np.nan_to_num(self.target, nan=fill)
 
 
 def observed(values: Floats) -> Floats:
-    return values[~np.isnan(values)]
+    missing = np.isnan(values)
+    return values[~missing] if missing.any() else values
 
 
 def bounded(frame: pl.DataFrame, columns: int, seed: int) -> pl.DataFrame:

@@ -41,13 +41,18 @@ class Ratio:
     def over(self, limit: float, z: float) -> bool:
         return self.value >= limit and self.value - z * self.se > 1 + (limit - 1) / 3
 
+    def near(self, factor: float) -> bool:
+        """Whether it is within this factor of 1, and known well enough for that to count."""
+        return 1 / factor < self.value < factor and self.se < factor - 1
+
 
 def ratio(target: tuple[float, float], source: tuple[float, float]) -> Ratio:
     """The ratio of two independent (estimate, standard error) pairs, by the delta method."""
     if source[0] <= 0:
         return Ratio(1.0, math.inf)
     value = target[0] / source[0]
-    return Ratio(value, math.hypot(target[1], value * source[1]) / source[0])
+    # A handful of events that all vanish would otherwise seem to be measured without error.
+    return Ratio(value, math.hypot(target[1], max(abs(value), 1) * source[1]) / source[0])
 
 
 def mean_and_error(values: Floats) -> tuple[float, float]:

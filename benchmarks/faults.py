@@ -1,0 +1,221 @@
+"""How often the verdict catches an injected fault, and how often it blames a sound year.
+
+    python -m benchmarks.faults [--studies 8] [--seed 1]
+
+Each study draws fresh labels and fits once; every third has a frozen score. Faulty years carry no
+validation labels, so that only the label-free checks can catch them. Sound years carry 150.
+"""
+
+import argparse
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+
+import steam
+from benchmarks.designs import performance
+from benchmarks.fault_studies import FAULTS, SCORE_FAULTS, UNSEEN_FAULTS, inject, populations
+from steam.schemas.study import Study
+from steam.tasks.diagnose import SourceProfile, diagnose, profile_source
+from steam.tasks.encoding import learn_encoding
+from steam.tasks.estimate import estimate
+from steam.tasks.fit import fit
+from steam.tasks.values import Snapshot, YearLabels
+
+MATERIAL = 0.03
+SOUND_YEARS = 6
+WORK = Path(__file__).parent / ".work"
+
+
+def snapshot_of(frame, year=2001):
+    return Snapshot(year, frame.drop("label").with_row_index("id"), {})
+
+
+def labels_of(frame, rows, probabilities=None):
+    return YearLabels(snapshot_of(frame).frame[rows], frame["label"][rows], probabilities, {})
+
+
+@dataclass(frozen=True)
+class Monitor:
+    """The pipeline's steps from the fit to the verdict, on frames in memory."""
+
+    study: Study
+    profile: SourceProfile
+
+    @classmethod
+    def of(cls, source, rows, **keys):
+        fixed = {"name": "faults", "source_year": 2000, "id_column": "id", "n_resamples": 100}
+        study = Study.model_validate(fixed | {"snapshots": "{year}", "labels": "none"} | keys)
+        snapshot, labels = snapshot_of(source, 2000), labels_of(source, rows)
+        encoding = learn_encoding(study, snapshot)
+        fitted = fit(study, encoding, snapshot, labels)
+        return cls(study, profile_source(study, snapshot, labels, encoding, fitted))
+
+    def scores(self, frame):
+        return self.profile.fitted.model.decision_function(self.profile.encoding.design(frame))
+
+    def evaluate(self, frame, labels):
+        encoding, given = self.profile.encoding, None
+        if labels.y.len():
+            design = encoding.design(labels.rows).collect()
+            given = steam.TargetLabels(design, labels.y, labels.probabilities)
+        return estimate(self.study, encoding, self.profile.fitted, encoding.design(frame), given)
+
+    def diagnose(self, frame, rows=(), probabilities=None):
+        labels = labels_of(frame, np.array(rows, dtype=int), probabilities)
+        evaluation = self.evaluate(frame, labels)
+        return diagnose(self.study, self.profile, snapshot_of(frame), labels, evaluation)
+
+
+def start(population, rng, frozen):
+    """A monitor, and a function that adds the frozen score, if any, to a year."""
+    source = population.source(rng)
+    order = rng.permutation(source.height)
+    rows, others = np.sort(order[: population.labels]), order[population.labels :]
+    monitor = Monitor.of(source, rows, features=population.features)
+    if not frozen:
+        return monitor, lambda frame: frame
+
+    def matrix(frame):
+        return monitor.profile.encoding.design(frame).collect().to_numpy()
+
+    known = matrix(source[others])
+    mean, sd = known.mean(axis=0), known.std(axis=0) + 1e-9
+    model = LogisticRegression(C=0.1).fit((known - mean) / sd, source["label"][others])
+
+    def scored(frame):
+        return frame.with_columns(score=model.predict_proba((matrix(frame) - mean) / sd)[:, 1])
+
+    keys = {"features": population.features, "score_column": "score"}
+    return Monitor.of(scored(source), rows, **keys), scored
+
+
+def victims(fault, monitor, frame, rng):
+    """Features of one kind. Those that go with the label come first more often."""
+    kinds = monitor.study.kinds
+    names = [name for name, kind in kinds.items() if kind in fault.kinds]
+    names = [n for n in names if sum(kinds[n] == kinds[m] for m in names) >= fault.together]
+    if not names:
+        return []
+    filled = frame.fill_null(strategy="mean")
+    appeal = np.array([filled.select(pl.corr(name, "label")).item() for name in names]) ** 4
+    first = rng.choice(names, p=appeal / appeal.sum())
+    rest = [name for name in names if name != first and kinds[name] == kinds[first]]
+    return [str(name) for name in (first, *rng.permutation(rest)[: fault.together - 1])]
+
+
+def blamed(diagnosis):
+    grave = diagnosis.tables["findings"].filter(severity="unreliable")
+    return grave["feature"].drop_nulls().unique(maintain_order=True).to_list()
+
+
+def true_changes(monitor, source, target):
+    """Each judged metric's change, from every patient's label."""
+    before, after = (
+        performance(monitor.scores(frame), frame["label"].to_numpy(), monitor.study.fpr)
+        for frame in (source, target)
+    )
+    judged = monitor.study.verdict.tolerances
+    return [(key[0], after[key] - before[key]) for key in before if key[0] in judged]
+
+
+def one_study(population, rng, frozen, faults):
+    monitor, scored = start(population, rng, frozen)
+    source = scored(population.source(rng))
+    for _ in range(SOUND_YEARS):
+        frame = scored(population.target(rng))
+        diagnosis = monitor.diagnose(frame, np.sort(rng.choice(frame.height, 150, replace=False)))
+        change = true_changes(monitor, source, frame)
+        tolerances = monitor.study.verdict.tolerances
+        wrong = {
+            "degraded": all(delta > -tolerances[metric] / 2 for metric, delta in change),
+            "stable": any(delta < -tolerances[metric] for metric, delta in change),
+        }
+        yield {
+            "fault": "none",
+            "verdict": diagnosis.verdict,
+            "reason": diagnosis.reasons[0],
+            "wrong": wrong.get(diagnosis.verdict, False),
+        }
+    for name, fault in (faults | (SCORE_FAULTS if frozen else {})).items():
+        clean, size = scored(population.target(rng)), rng.choice(fault.sizes)
+        broken = ["score"] if name in SCORE_FAULTS else victims(fault, monitor, clean, rng)
+        if not broken:
+            continue
+        frame = inject(fault, size, clean, broken, rng.integers(2**32))
+        frame = frame if name in SCORE_FAULTS else scored(frame)
+        before, after = (roc_auc_score(f["label"], monitor.scores(f)) for f in (clean, frame))
+        diagnosis = monitor.diagnose(frame)
+        yield {
+            "fault": name,
+            "verdict": diagnosis.verdict,
+            "reason": diagnosis.reasons[0],
+            "size": float(size),
+            "moved": abs(after - before),
+            "broken": broken,
+            "blamed": blamed(diagnosis),
+        }
+
+
+def report(years):
+    flagged = pl.col("verdict") == "unreliable"
+    caught = flagged & (pl.col("broken").list.set_intersection("blamed").list.len() > 0)
+    innocent = pl.col("blamed").list.set_difference("broken").list.len() > 0
+    sound, material = pl.col("fault") == "none", pl.col("moved") >= MATERIAL
+    columns = {
+        "sound years": sound.sum(),
+        "called unreliable": (sound & flagged).sum(),
+        "faults >= 0.03": material.sum(),
+        "caught and named": (material & caught).sum(),
+        "also a wrong name": (material & caught & innocent).sum(),
+        "smaller faults": (~material).sum(),
+        "smaller caught": (~material & caught).sum(),
+    }
+    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=200, fmt_str_lengths=40):
+        pl.Config.set_tbl_formatting("ASCII_MARKDOWN").set_tbl_hide_column_data_types()
+        for key in ("population", "fault", "frozen"):
+            print(years.group_by(key, maintain_order=True).agg(**columns))
+        print("Sound years. Wrong: stable past a tolerance, or degraded within half of each.")
+        verdicts = (
+            years.filter(sound).group_by("verdict").agg(years=pl.len(), wrong=pl.sum("wrong"))
+        )
+        print(verdicts.sort("verdict"))
+    totals = years.select(**columns).row(0)
+    print(f"Caught and named: {totals[3] / totals[2]:.1%} of {totals[2]} (target: 90% or more)")
+    print(f"False alarms: {totals[1] / totals[0]:.1%} of {totals[0]} (target: 5% or less)")
+
+
+def public_data():
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("STEAM_EHR_TEST_DATA", default))
+    if folder.is_dir():
+        return folder
+    print("The public data is absent; point STEAM_EHR_TEST_DATA at it.", file=sys.stderr)
+    return None
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--studies", type=int, default=8, help="for each population")
+    parser.add_argument("--seed", type=int, default=1)
+    args = parser.parse_args()
+    years = []
+    for place, (name, population) in enumerate(populations(public_data()).items()):
+        for number in range(args.studies):
+            print(f"{name}: study {number + 1} of {args.studies}", file=sys.stderr)
+            rng, frozen = np.random.default_rng([args.seed, place, number]), number % 3 == 2
+            rows = one_study(population, rng, frozen, FAULTS | UNSEEN_FAULTS)
+            years += [{"population": name, "frozen": frozen} | row for row in rows]
+    table = pl.DataFrame(years, infer_schema_length=None)
+    WORK.mkdir(exist_ok=True)
+    table.write_parquet(WORK / f"faults-{args.seed}.parquet")
+    report(table)
+
+
+if __name__ == "__main__":
+    main()

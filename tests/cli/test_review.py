@@ -1,0 +1,104 @@
+import re
+import shutil
+
+import polars as pl
+import pytest
+import yaml
+
+from steam.tasks.review import write_charts
+from steam.tasks.study_file import load_study
+from steam.tasks.tables.ids import read_ids
+from tests.studies import make_snapshot, steam_ehr, stop_feed, write_study
+
+pytestmark = pytest.mark.xdist_group("review")
+
+ROWS = 4000
+
+
+@pytest.fixture(scope="module")
+def judged(tmp_path_factory):
+    study = write_study(tmp_path_factory.mktemp("review"), rows=ROWS, labels=600, n_resamples=200)
+    stop_feed(study)
+    assert steam_ehr("run", study, "--no-prefect").code == 0
+    return study
+
+
+@pytest.fixture
+def study(judged, tmp_path):
+    return shutil.copytree(judged.parent, tmp_path / "study") / judged.name
+
+
+def read(path):
+    return pl.read_csv(path, infer_schema=False)
+
+
+def test_the_advised_charts_settle_an_unreliable_year(study):
+    charts = study.parent / "charts.csv"
+    ran = steam_ehr("review", study, "--year", 2012, "--output", charts)
+    advised = re.search(r"2012 is unreliable. Review ([\d,]+) charts", ran.out)[1]
+    drawn = read(charts)
+    assert drawn.columns == ["patient_id", "year", "label", "sampling_probability"]
+    assert drawn.height == drawn["patient_id"].n_unique() == int(advised.replace(",", ""))
+    assert drawn["label"].is_null().all()
+    assert drawn["patient_id"].min() >= "P000080", "the first 80 have labels already"
+    assert (1 / drawn["sampling_probability"].cast(float)).sum() == pytest.approx(ROWS)
+    assert charts.stat().st_mode & 0o777 == 0o600
+    assert not re.search(r"P\d{6}", ran.out + ran.err)
+
+    truth = make_snapshot(2012, ROWS).select("patient_id", "label")
+    drawn.drop("label").join(truth, on="patient_id").write_csv(charts)
+    keys = yaml.safe_load(study.read_text())
+    study.write_text(yaml.safe_dump(keys | {"labels": ["labels.csv", "charts.csv"]}))
+    assert steam_ehr("run", study, "--no-prefect").code == 0
+    sound, broken = steam_ehr("status", study, "--format", "json").json()
+    assert (sound["version"], broken["version"], broken["verdict"]) == (1, 2, "degraded")
+    assert "own reviewed charts" in broken["reasons"]
+    assert "codes is now zero" in broken["reasons"]
+
+
+def test_a_draw_repeats_and_never_overwrites(judged, tmp_path):
+    first, second = tmp_path / "a.csv", tmp_path / "b.csv"
+    for path in (first, second):
+        assert steam_ehr("review", judged, "--output", path, "--charts", 120).code == 0
+    assert read(first).height == 120
+    assert first.read_bytes() == second.read_bytes()
+    first.write_text("hours of work")
+    ran = steam_ehr("review", judged, "--output", first)
+    assert (ran.code, first.read_text()) == (2, "hours of work")
+    assert "exists already" in ran.err
+
+
+def test_a_settled_year_needs_no_charts_unless_asked(judged, tmp_path):
+    path = tmp_path / "charts.csv"
+    assert (
+        "no charts are needed" in steam_ehr("review", judged, "--year", 2011, "--output", path).out
+    )
+    assert not path.exists()
+    ran = steam_ehr("review", judged, "--year", 2011, "--output", path, "--charts", 10**6)
+    assert "Only 3,920 patients have no label yet" in ran.out
+    assert read(path).height == ROWS - 80
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "words"),
+    [
+        (["--year", 2010], 2, "choose among 2011, 2012"),
+        (["--charts", 100], 2, "name a file with --output"),
+        (["--output", "missing/charts.csv"], 1, "name a file that can be written"),
+        (["--results", "empty"], 1, "run `steam-ehr run` first"),
+    ],
+)
+def test_mistakes_get_advice(judged, tmp_path, monkeypatch, arguments, code, words):
+    monkeypatch.chdir(tmp_path)
+    ran = steam_ehr("review", judged, *arguments)
+    assert (ran.code, words in ran.err) == (code, True)
+
+
+def test_ids_stay_text_in_a_spreadsheet_and_read_back(judged, tmp_path):
+    risky = ["007", "1234567890123456", "1E5", "3-4", "MAR1", "=1+1", "-5", "@a", "'x", "TRUE"]
+    ids = [*risky, "P1", "42", 'a,"b"', "Zoë"]
+    path = tmp_path / "charts.csv"
+    write_charts(load_study(judged), 2012, pl.DataFrame({"id": ids, "probability": 0.5}), path)
+    written = read(path)["patient_id"]
+    assert written.str.starts_with("'").to_list() == [each in risky for each in ids]
+    assert read_ids(written).to_list() == ids

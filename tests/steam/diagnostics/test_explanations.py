@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import expit
+from sklearn.metrics import roc_auc_score
+
+from benchmarks.designs import performance
+from steam.diagnostics.attribution import attribute
+from steam.diagnostics.balance import Weighting, balance
+from steam.diagnostics.curves import Measure, soft_auc
+from steam.diagnostics.samples import Feature
+from steam.diagnostics.suppression import suppress, weight_bins
+
+
+def test_soft_auc_of_hard_labels_is_the_usual_auc():
+    rng = np.random.default_rng(0)
+    scores = rng.poisson(2, 3000).astype(float)
+    y = rng.binomial(1, expit(scores - 3)).astype(float)
+    assert soft_auc(scores, y) == pytest.approx(roc_auc_score(y, scores), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "key", [("auc", None, None), ("prevalence", None, None), ("ppv", 0.1, None), ("tpr", None, 0.5)]
+)
+def test_the_feature_that_shifted_gets_the_change(key):
+    rng = np.random.default_rng(1)
+    source, target = rng.normal(size=(2, 3, 30_000))
+    target[0] = 0.6 * target[0] - 0.3
+    target[2] += 1  # shifts too, but the model ignores it
+    risks = [expit(1.5 * x[0] + x[1] - 0.5) for x in (source, target)]
+    before, after = (performance(risk, risk, (0.1,), (0.5,))[key] for risk in risks)
+    features = [Feature(name, "numeric", source[j], target[j]) for j, name in enumerate("abc")]
+    risk = np.concatenate(risks)
+    shares = attribute([Measure(*key)], features, risk, risk)[Measure(*key)]
+    # An AUC is not additive in the features, which leaves a fifth to the remainder.
+    assert shares["a"] == pytest.approx(after - before, rel=0.25 if key[0] == "auc" else 0.15)
+    assert abs(shares["b"]) + abs(shares["c"]) < 0.15 * abs(after - before)
+
+
+def test_true_weights_restore_the_balance():
+    rng = np.random.default_rng(2)
+    source, target = rng.normal(0, 1, 20_000), rng.normal(0.5, 1, 20_000)
+    weighting = Weighting(np.exp(0.5 * source), np.ones(5000), n_features=1)
+    result = balance(Feature("x", "numeric", source, target), source[:5000], weighting)
+    assert result.shifted
+    assert result.smd_before == pytest.approx(0.5, abs=0.03)
+    assert result.smd_after == pytest.approx(0, abs=0.03)
+    assert result.smd_labels == pytest.approx(0.5, abs=0.04)
+
+
+@pytest.mark.parametrize("ones", [3, 995])
+def test_a_mean_that_would_give_a_small_count_is_left_out(ones):
+    source, target = (1.0 * (np.arange(1000) < count) for count in (300, ones))
+    weighting = Weighting(np.ones(1000), np.ones(1000), n_features=1)
+    result = balance(Feature("x", "binary", source, target), source, weighting)
+    assert (result.source_mean, result.target_mean, result.smd_before) == (0.3, None, None)
+    assert result.shifted
+
+
+def test_a_rare_level_is_never_the_one_shown():
+    source, target = np.repeat([0.0, 1, 2], [500, 492, 8]), np.repeat([0.0, 1, 2], [450, 450, 100])
+    feature = Feature("site", "categorical", source, target, ("a", "b", "rare"))
+    assert balance(feature, source, Weighting(np.ones(1000), np.ones(1000), 1)).level == "a"
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.integers(0, 40), min_size=1, max_size=6))
+def test_no_small_count_is_shown_or_left_to_subtraction(counts):
+    shown = suppress(counts)
+    hidden = [count for count, each in zip(counts, shown, strict=True) if each is None]
+    assert all(each in (None, count) for count, each in zip(counts, shown, strict=True))
+    assert not any(1 <= (each or 0) <= 10 for each in shown)
+    assert bool(hidden) == any(1 <= count <= 10 for count in counts)
+    if hidden and max(counts) > 10:
+        assert len(hidden) > 1
+        assert sum(hidden) > 10
+
+
+@settings(derandomize=True, deadline=None, max_examples=50)
+@given(st.integers(11, 300), st.floats(0, 2))
+def test_weight_bins_hold_every_label_and_no_small_count(size, spread):
+    weights = np.random.default_rng(size).lognormal(0, spread, size)
+    bins = weight_bins(weights)
+    for each in bins:
+        assert each.labels == np.sum((weights >= each.lower) & (weights < (each.upper or np.inf)))
+        assert not 1 <= each.labels <= 10
+    assert sum(each.labels for each in bins) == size
+    assert sum(each.weight_share for each in bins) == pytest.approx(1)
