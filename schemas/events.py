@@ -10,6 +10,7 @@ from steam.schemas.section import Name, as_list
 from steam.schemas.sources import TableSource
 
 _PATTERN_STARTS = {ICD9: r"[VE?]?[\d?*]*", ICD10: r"[A-Z?*][0-9A-Z?*]*"}
+_ALTERNATIVES = (("date_column", "year_column"), ("system", "system_column"))
 _KEYS_OF_FORMAT = {
     "long": {"date_column", "year_column", "system_column", "code_column", "system"},
     "omop": {"concepts", "system"},
@@ -117,7 +118,7 @@ class Events(EventTable):
         """Each table of events with its defaults filled in, by its role in the manifest."""
         shared = {key: getattr(self, key) for key in EventTable.model_fields}
         owns = [{key: value for key, value in table if value} for table in self.tables]
-        tables = [EventTable.model_construct(**(shared | own)) for own in owns or [{}]]
+        tables = [EventTable.model_construct(**_with_defaults(own, shared)) for own in owns or [{}]]
         return {_role("events", number): table for number, table in enumerate(tables, 1)}
 
     @property
@@ -144,15 +145,14 @@ class Events(EventTable):
 
     def _faults(self, table: EventTable) -> list[str]:
         kind = table.format or "long"
-        foreign = set().union(*_KEYS_OF_FORMAT.values()) - _KEYS_OF_FORMAT[kind]
         faults = [
             f"'{key}' does not apply to format '{kind}'; remove it, or set the format"
-            for key in sorted(foreign)
+            for key in sorted(_foreign_keys(kind))
             if getattr(table, key) is not None
         ]
         faults += [
             f"give either '{one}' or '{other}'"
-            for one, other in (("date_column", "year_column"), ("system", "system_column"))
+            for one, other in _ALTERNATIVES
             if getattr(table, one) and getattr(table, other)
         ]
         if any(source.per_year for source in table.lookups.values()):
@@ -166,6 +166,18 @@ class Events(EventTable):
                 "CONCEPT.csv' or 'system', or define the features by concept id under OMOP"
             )
         return faults
+
+
+def _foreign_keys(kind: str) -> set[str]:
+    return set[str]().union(*_KEYS_OF_FORMAT.values()) - _KEYS_OF_FORMAT[kind]
+
+
+def _with_defaults(own: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
+    """A table inherits no key that its own keys rule out."""
+    ruled_out = {key for pair in _ALTERNATIVES if own.keys() & pair for key in pair}
+    if "format" in own:
+        ruled_out |= _foreign_keys(own["format"])
+    return {key: value for key, value in shared.items() if key not in ruled_out} | own
 
 
 def _role(stem: str, number: int) -> str:

@@ -165,6 +165,11 @@ def _reading_notes(window: Window) -> Iterator[str]:
     for part in window.parts:
         name, tally = part.counted.name, part.counted.tally
         yield from part.counted.notes
+        if part.extract.year and 0 < part.extract.first < part.extract.last:
+            yield (
+                f"there is no table of events for {part.extract.first}; unless {name} holds that "
+                "year's too, the cumulative counts lack them."
+            )
         dated = int(tally.census["events"].sum())
         if tally.undated > NOTABLE_SHARE * dated:
             yield f"{name}: {tally.undated:,} events have no date and count toward no year."

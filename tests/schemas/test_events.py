@@ -79,3 +79,9 @@ def test_tables_inherit_defaults_and_survive_the_manifest():
         "events_2_concepts": "DRUGS.csv",
     }
     assert Events.model_validate(events.model_dump(mode="json")) == events
+
+
+def test_a_table_inherits_no_key_that_its_own_rule_out():
+    tables = [{"path": "a", "system": "ATC"}, {"path": "b", "format": "omop", "concepts": "c"}, "d"]
+    events = Events(system_column="kind", tables=tables, features=FEATURES)
+    assert [table.system_column for table in events.event_tables.values()] == [None, None, "kind"]

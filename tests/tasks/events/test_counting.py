@@ -272,3 +272,11 @@ def test_mimic_procedures_are_dated_by_admission_and_are_no_diagnoses(tmp_path):
     snapshot = attach(make_study(tmp_path, 2150, format="mimic", **keys), 2150)
     assert (column(snapshot), column(snapshot, "biopsy")) == ([0, 0, 0], [1, 0, 0])
     assert snapshot.inputs["events"].rows_set_aside == {"no date": 1}
+
+
+def test_a_gap_among_the_years_of_a_cumulative_window_is_told(tmp_path):
+    for year in (2014, 2016):
+        write(tmp_path, f"{year}.csv", "id,system,code\n2,ICD9CM,25000\n")
+    snapshot = attach(make_study(tmp_path, path="{year}.csv", window="cumulative"), 2016)
+    assert column(snapshot) == [0, 2, 0]
+    assert "no table of events for 2015" in told(snapshot)
