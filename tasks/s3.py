@@ -107,6 +107,7 @@ def code_of(error: Exception) -> str:
 def explained(place: object, lasting: type[SteamError] = InputError) -> Iterator[None]:
     """Replace boto3's errors, whose text can hold keys and signatures, with our own."""
     from botocore import exceptions
+    from urllib3.exceptions import HTTPError
 
     try:
         yield
@@ -114,17 +115,18 @@ def explained(place: object, lasting: type[SteamError] = InputError) -> Iterator
         raise _refusal(place, error, lasting) from None
     except (exceptions.NoCredentialsError, exceptions.PartialCredentialsError):
         raise InputError(f"{place}: no credentials for S3 were found; {_CREDENTIALS}.") from None
-    except exceptions.SSLError:
-        raise InputError(
-            f"{place}: no secure connection to S3 could be made; check the endpoint, and "
-            "AWS_CA_BUNDLE if your site signs its own certificates."
-        ) from None
     except (
         exceptions.ConnectionError,
         exceptions.HTTPClientError,
         exceptions.IncompleteReadError,
         exceptions.FlexibleChecksumError,
+        HTTPError,  # a TLS connection that drops in mid-download escapes boto3's own classes
     ) as error:
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            raise InputError(
+                f"{place}: the S3 server's certificate is not trusted; check the endpoint, and "
+                "set AWS_CA_BUNDLE if your site signs its own certificates."
+            ) from None
         raise TransientError(
             f"{place}: the connection to S3 failed ({type(error).__name__}); check the network "
             "and AWS_ENDPOINT_URL."

@@ -45,8 +45,8 @@ def years_at(source: SqlSource) -> list[int]:
     name = _name(source, None)
     if source.table is None:
         raise InputError(
-            f"{name}: a query with :year cannot say which years there are; list them in the "
-            "study under target_years."
+            f"{name}: a query with :year cannot say which years there are. For snapshots, list "
+            "them under target_years; for cumulative events, leave :year out of the query."
         )
     schema, _, pattern = source.table.rpartition(".")
     with _connected(source, name) as connection:

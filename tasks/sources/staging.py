@@ -1,11 +1,15 @@
 """Private local copies of remote inputs. They hold patient rows, so they end with the process."""
 
+import os
+import re
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+
+import polars as pl
 
 from steam.tasks.errors import SteamError
 from steam.tasks.scratch import scratch_folder, sweep
@@ -41,8 +45,13 @@ def staging_folder() -> Iterator[Path]:
 def room_to_stage() -> Iterator[None]:
     try:
         yield
-    except OSError as error:
+    except (OSError, pl.exceptions.ComputeError) as error:
+        # polars gives the system's error number only within its text.
+        quoted = re.search(r"\(os error (\d+)\)", str(error))
+        number = int(quoted[1]) if quoted else getattr(error, "errno", None)
+        if number is None:
+            raise
         raise SteamError(
-            f"a remote input cannot be copied to the temporary folder "
-            f"({error.strerror or 'a write failed'}); free some space there, or set TMPDIR."
+            f"a remote input cannot be copied to the temporary folder ({os.strerror(number)}); "
+            "free some space there, or set TMPDIR."
         ) from None

@@ -9,6 +9,8 @@ import pytest
 
 from steam.tasks.store import open_store
 from steam.tasks.store.version import encode_version
+from tests import servers
+from tests.pages import ROOT, blocks
 from tests.studies import change_snapshot, steam_ehr, write_study
 
 pytestmark = pytest.mark.xdist_group("audit")
@@ -201,3 +203,10 @@ def test_recompute_catches_a_wrong_number_that_every_hash_agrees_with(study):
     rewrite(study, 3, "metrics", pl.col("se") + 0.0001)
     assert steam_ehr("verify", study).code == 0
     assert recomputed(study, 3) == "not reproduced: the same inputs give other values in metrics"
+
+
+def test_the_commands_on_the_storage_page(study, monkeypatch):
+    monkeypatch.chdir(study.parent)
+    commands, reading = blocks(ROOT / "docs/storage.md", "sh")
+    assert {steam_ehr(*line.split()[1:]).code for line in commands.splitlines()} == {0}
+    assert "shape: (5, 3)" in servers.run("sh", "-c", reading).stdout

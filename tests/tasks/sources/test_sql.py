@@ -1,3 +1,4 @@
+import resource
 import signal
 import sqlite3
 import subprocess
@@ -12,7 +13,7 @@ import yaml
 from pydantic import ValidationError
 
 from steam.schemas.sources import TableSource
-from steam.tasks.errors import InputError, TransientError
+from steam.tasks.errors import InputError, SteamError, TransientError
 from steam.tasks.sources import fetch, fingerprint, reusing, sql, years_at
 from tests.postgres_server import PASSWORD
 from tests.servers import free_port, wait_until
@@ -198,6 +199,15 @@ def test_a_dropped_connection_a_timeout_and_a_stopped_server_may_pass(pg, monkey
 def test_a_missing_sqlite_file_is_not_created(tmp_path):
     refused(InputError, "does not exist", env=None, sqlite=str(tmp_path / "a.db"), table="t")
     assert not (tmp_path / "a.db").exists()
+
+
+def test_no_room_to_stage_is_explained(lite):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, limits[1]))
+    try:
+        refused(SteamError, r"\(File too large\).*TMPDIR", query="select randomblob(2000000)")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def test_a_missing_driver_gives_the_install_command(pg, monkeypatch):
