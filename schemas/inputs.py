@@ -78,20 +78,19 @@ RULES: dict[Role, tuple[Rule, ...]] = {
 
 
 def input_schema(roles: Mapping[str, Role]) -> "DataFrameSchema":
-    """The pandera schema of parsed columns. Each check is named after its rule's `found`."""
+    """The pandera schema of parsed columns."""
     import pandera.polars as pa
 
-    def check(rule: Rule) -> pa.Check:
-        # One verdict for the whole column, or pandera would copy every failing cell.
+    def check(role: Role) -> pa.Check:
+        # One verdict for a whole column, or pandera would copy every failing cell.
         return pa.Check(
-            lambda data: data.lazyframe.select(~rule.breaks(pl.col(data.key)).any()),
-            name=rule.found,
+            lambda data: data.lazyframe.select(
+                ~pl.any_horizontal(False, *(r.breaks(pl.col(data.key)).any() for r in RULES[role]))
+            ),
+            name=role,
             ignore_na=False,
         )
 
     return pa.DataFrameSchema(
-        {
-            column: pa.Column(checks=[check(rule) for rule in RULES[role]], nullable=True)
-            for column, role in roles.items()
-        }
+        {column: pa.Column(checks=check(role), nullable=True) for column, role in roles.items()}
     )

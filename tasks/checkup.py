@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from steam._api import _require_both_classes as require_both_classes
+from steam._labels import require_both_classes
+from steam._options import check_resampling
 from steam._sample import MIN_ROWS
 from steam.schemas.study import Study
 from steam.tasks.encoding import Encoding, learn_encoding
@@ -58,6 +59,8 @@ class _Checker:
         self.counts: EventCounts | None = None
         self.encoding: Encoding | None = None
         with self._recording():
+            check_resampling(study.n_resamples, study.seed)
+        with self._recording():
             self.labels = read_labels(study)
             self.found.notes += self.labels.notes
         if study.events:
@@ -102,13 +105,13 @@ class _Checker:
                 "a population."
             )
         # A snapshot with bad values still has ids to check the events and the labels against.
-        patients = snapshot or (raw and _ids_only(self.study, raw))
+        patients = snapshot or (_ids_only(self.study, raw) if raw else None)
         if patients:
             patients = self._with_events(patients)
         with self._recording():
             labels = self._labels(year, patients)
         if snapshot and patients:
-            self.found.notes += [f"{year}: {note}" for note in patients.notes]
+            self.found.notes += patients.dated_notes
             if set(self.study.kinds) <= set(patients.frame.columns):
                 with self._recording():
                     self._summarise(patients, labels)

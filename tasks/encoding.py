@@ -8,7 +8,6 @@ import polars as pl
 
 from steam.schemas.study import Kind, Study
 from steam.tasks.errors import InputError
-from steam.tasks.tables.parse import cells_of
 from steam.tasks.values import Snapshot
 
 # A level's name reaches the store with its coefficient, so it must not describe a few patients.
@@ -34,7 +33,7 @@ class _Number:
     flagged: bool
 
     def design(self) -> dict[str, pl.Expr]:
-        cells = cells_of(self.name)
+        cells = pl.col(self.name)
         filled = cells.cast(pl.Float64).fill_null(self.fill)
         columns = {self.name: filled.log1p() if self.kind == "count" else filled}
         if self.flagged:
@@ -59,7 +58,7 @@ class _Category:
     kind: Kind = "categorical"
 
     def design(self) -> dict[str, pl.Expr]:
-        cells = cells_of(self.name).cast(pl.String)
+        cells = pl.col(self.name).cast(pl.String)
         named = [level for level in self.levels if level is not None]
         other = (~cells.is_in(named)).fill_null(None not in self.levels)
         columns = {
@@ -108,7 +107,7 @@ class Encoding:
             cells.alias(name) for each in self.features for name, cells in each.design().items()
         ]
         if self.score_column is not None:
-            columns.append(cells_of(self.score_column).cast(pl.Float64))
+            columns.append(pl.col(self.score_column).cast(pl.Float64))
         return frame.lazy().select(columns)
 
     def fills(self, frame: pl.DataFrame) -> pl.DataFrame:

@@ -1,16 +1,19 @@
 """Read the reviewed charts, and match each year's to that year's snapshot."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import polars as pl
 
+from steam.schemas import limits
 from steam.schemas.labels import LabelSource
 from steam.schemas.manifest import InputRecord
 from steam.schemas.study import Study
 from steam.tasks.errors import InputError
 from steam.tasks.samples import as_one_sample
+from steam.tasks.snapshots import find_years
 from steam.tasks.sources import fetch, years_at
 from steam.tasks.tables import LINE, RawTable, scan_table
 from steam.tasks.tables.cells import YES_NO, read_levels
@@ -20,7 +23,7 @@ from steam.tasks.tables.dates import read_years
 from steam.tasks.tables.ids import as_integers, mismatch_cause, read_ids
 from steam.tasks.tables.numbers import read_numbers
 from steam.tasks.tables.rows import EMPTY
-from steam.tasks.tables.table import Origin
+from steam.tasks.tables.table import Origin, counted
 from steam.tasks.values import Snapshot, YearLabels
 
 PROBABILITY_COLUMN = "sampling_probability"
@@ -54,7 +57,8 @@ class Labels:
     """Every labels table, parsed. A year's rows are checked when they are matched."""
 
     tables: tuple[_LabelTable, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+    unreadable: dict[int, list[str]]
 
     @property
     def years(self) -> list[int]:
@@ -63,23 +67,32 @@ class Labels:
 
 def read_labels(study: Study) -> Labels:
     """Refuses only what spoils every year: a table that cannot be read, or a row of no year."""
-    tables, notes, faults = [], [], []
+    tables: list[_LabelTable] = []
+    notes: list[str] = []
+    faults: dict[int | None, list[str]] = {}
     for number, source in enumerate(study.labels, start=1):
         role = "labels" if number == 1 else f"labels_{number}"
-        years: list[int | None] = [*years_at(source)] if source.per_year else [None]
-        for year in years or [study.source_year]:
+        for year in _years_kept(study, source):
             try:
                 table, its_notes = _read_table(study, source, role, year)
             except InputError as error:
-                faults += error.faults
+                faults.setdefault(year, []).extend(error.faults)
             else:
                 tables.append(table)
                 notes += its_notes
-    if faults:
-        for table in tables:
-            faults += _row_faults(study, table, table.frame)
-        raise InputError(*faults)
-    return Labels(tuple(tables), tuple(notes))
+    if None in faults:
+        others = (fault for table in tables for fault in _row_faults(study, table, table.frame))
+        raise InputError(*chain(*faults.values()), *others)
+    return Labels(tuple(tables), tuple(notes), {year: faults[year] for year in faults if year})
+
+
+def _years_kept(study: Study, source: LabelSource) -> Sequence[int | None]:
+    """The years that have a table of their own, or None for one table of all years."""
+    if not source.per_year:
+        return [None]
+    if source.sql is not None and source.sql.query is not None:
+        return sorted({study.source_year, *(study.target_years or find_years(study))})
+    return years_at(source) or [study.source_year]
 
 
 def _read_table(
@@ -91,7 +104,12 @@ def _read_table(
     required += [probability] if source.probability_column else []
     with fetch(source, year) as fetched:
         raw = scan_table(fetched, source, required, [source.year_column, probability])
-        cells = raw.collect(raw.frame)
+        cells = raw.collect(raw.frame.head(limits.LABEL_ROWS + 1))
+    if cells.height > limits.LABEL_ROWS:
+        raise InputError(
+            f"{raw.name}: the table has more than the limit of {limits.LABEL_ROWS:,} labels; "
+            "keep only the charts that were reviewed."
+        )
     frame = pl.DataFrame([cells[LINE], read_ids(cells[study.id_column]).alias("id")]).with_columns(
         *_answers(cells[source.label_column], source),
         year=read_years(cells[source.year_column], source.date_format)
@@ -101,9 +119,8 @@ def _read_table(
         if probability in cells
         else pl.lit(None, pl.Float64),
     )
-    frame = frame.filter(
-        pl.col("id").is_not_null() | pl.col("unusable").ne_missing(_BLANK),
-    )
+    placed = pl.col("id").is_not_null() & pl.col("year").is_not_null()
+    frame = frame.filter(placed | pl.col("unusable").ne_missing(_BLANK))
     record = InputRecord(
         location=fetched.location,
         sha256=fetched.sha256,
@@ -119,7 +136,21 @@ def _read_table(
         )
     if faults:
         raise InputError(*faults, *_row_faults(study, table, frame))
-    return table, raw.notes
+    return table, (*raw.notes, *_notes(table))
+
+
+def _notes(table: _LabelTable) -> Iterator[str]:
+    name, reasons = table.origin.name, Counter(table.frame["unusable"])
+    if reasons[_BLANK]:
+        yield f"{name}: set aside {counted(reasons[_BLANK], 'chart{s}')} with a blank label."
+    if reasons[_MAPPED_OUT]:
+        yield f"{name}: set aside {counted(reasons[_MAPPED_OUT], 'answer{s}')} mapped to null."
+    for (year,), rows in table.frame.drop_nulls("y").group_by("year", maintain_order=True):
+        if 0 < (plain := rows["probability"].null_count()) < rows.height:
+            yield (
+                f"{name}: in {year}, {counted(plain, 'label{s}')} without a sampling probability "
+                "will count as a simple random sample beside those that have one."
+            )
 
 
 def _probabilities(table: RawTable, cells: pl.Series) -> pl.Series:
@@ -169,6 +200,7 @@ def label_faults(study: Study, labels: Labels, year: int) -> list[str]:
     """What is wrong with a year's labels, as far as can be told without its snapshot."""
     tables = [table for table in labels.tables if table.of_year(year).height]
     faults = [fault for t in tables for fault in _row_faults(study, t, t.of_year(year))]
+    faults += labels.unreadable.get(year, [])
     if not tables:
         return faults
     answers = pl.concat(_answered(table, year) for table in tables)

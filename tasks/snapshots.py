@@ -49,7 +49,7 @@ def find_years(study: Study) -> list[int]:
         return sorted(years_at(source))
     with fetch(source) as fetched:
         table = scan_table(fetched, source, [study.year_column])
-        distinct = table.frame.select(parse.cells_of(study.year_column)).unique()
+        distinct = table.frame.select(pl.col(study.year_column)).unique()
         years = table.collect(distinct.select(parse.years(table, study.year_column)))
     return sorted(set(years.to_series().drop_nulls()))
 
@@ -117,6 +117,7 @@ def _put_in_order(columns: dict[str, pl.Series], id_column: str) -> Counter[str]
     ids = columns[id_column]
     if not ids.has_nulls() and (ids.slice(1) > ids.head(-1)).all():
         return Counter()
+    ids = ids.rechunk()
     order = ids.arg_sort()
     values = [cells for column, cells in columns.items() if column != LINE]
     ordered = ids.gather(order)
@@ -131,7 +132,7 @@ def _put_in_order(columns: dict[str, pl.Series], id_column: str) -> Counter[str]
     del ids, values, ordered
     order = order.filter(~(empty | repeated))
     for column, cells in columns.items():
-        columns[column] = cells.gather(order)
+        columns[column] = cells.rechunk().gather(order)
     return +Counter({EMPTY: int(empty.sum()), "duplicate": int(repeated.sum())})
 
 

@@ -34,18 +34,23 @@ def examine_study(path: str | Path, results: str | None = None) -> tuple[Study |
             f"{path.name}: a study file holds keys such as 'name:' and 'snapshots:', and this "
             "one has none; draft one with 'steam-ehr init'."
         )
-    keys: dict[str, Any] | None = {k: v for k, v in document.value.items() if v is not None}
-    if keys is not None and results is not None:
+    keys = {key: value for key, value in document.value.items() if value is not None}
+    if results is not None:
         keys["results"] = results if "://" in results else str(Path(results).absolute())
-    faults = list(document.faults)
-    while keys is not None:
-        try:
-            return Study.model_validate(keys, context={"folder": path.absolute().parent}), faults
-        except ValidationError as error:
-            errors = error.errors(include_input=False, include_url=False)[:_MOST_FAULTS]
-        faults += [_placed(path.name, document, *fault) for fault in describe(errors)]
-        keys = _mended(keys, errors)
-    return None, list(dict.fromkeys(faults))
+    study, errors = _validated(keys, path)
+    if errors and (mended := _mended(keys, errors)):
+        # Keys are checked against each other only once each is sound.
+        study, later = _validated(mended, path)
+        errors += [error for error in later if not error["loc"]]
+    faults = [_placed(path.name, document, *fault) for fault in describe(errors)]
+    return study, list(dict.fromkeys([*document.faults, *faults]))
+
+
+def _validated(keys: dict[str, Any], path: Path) -> tuple[Study | None, list[ErrorDetails]]:
+    try:
+        return Study.model_validate(keys, context={"folder": path.absolute().parent}), []
+    except ValidationError as error:
+        return None, error.errors(include_input=False, include_url=False)[:_MOST_FAULTS]
 
 
 def _placed(name: str, document: Document, path: KeyPath, text: str) -> str:
@@ -68,4 +73,4 @@ def _mended(keys: dict[str, Any], errors: Sequence[ErrorDetails]) -> dict[str, A
         value = mended.pop(str(path[0]), None)
         if error["type"] == "extra_forbidden" and len(path) == 1 and (meant := meant_key(path)):
             mended.setdefault(meant, value)
-    return None if mended == keys or len(errors) == _MOST_FAULTS else mended
+    return mended

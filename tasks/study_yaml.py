@@ -20,6 +20,9 @@ KeyPath = tuple[str | int, ...]
 _NULLS = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = {"!"} | {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "seq", "map")}
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u200b": None, "\ufeff": None, "\x1a": None})
+_TOO_DEEP = (
+    f"the nesting is deeper than the limit of {limits.STUDY_NESTING} levels; check the brackets"
+)
 _CURLY_QUOTES = "\u201c\u201d\u201e\u2018\u2019"
 
 
@@ -59,11 +62,8 @@ def _read_text(path: Path) -> str:
             f"{path.name}: the file is larger than the limit of {limits.STUDY_BYTES // 2**20} "
             "MiB for a study; check that it is the study file."
         )
-    try:
-        text = data.decode(marked_encoding(data) or "utf-8")
-    except UnicodeDecodeError:
-        # A name that this misreads matches no column and no file, and is reported there.
-        text = data.decode("cp1252", "replace")
+    # Another code page does no harm in a comment. In a key or a value it is refused.
+    text = data.decode(marked_encoding(data) or "utf-8", "replace")
     return text.translate(_LOOKALIKES).replace("\r\r\n", "\n")
 
 
@@ -75,6 +75,8 @@ def _syntax_fault(name: str, text: str, error: yaml.MarkedYAMLError) -> str:
         number = marks[0].line
     line = "".join(text.splitlines()[number : number + 1])
     fix = "check the indentation, and that brackets and quotes are closed"
+    if "nesting" in problem:
+        return f"{name}, line {number + 1}: {_TOO_DEEP}."
     if "\t" in line:
         fix = "indent with spaces, not tabs"
     elif "escape" in problem or "hexdecimal" in problem or "hexadecimal" in problem:
@@ -142,6 +144,7 @@ class _Builder:
             if not isinstance(key, yaml.ScalarEvent):
                 raise self._refusal(key, "a key must be a plain name; put quotes around it")
             place = (*path, key.value)
+            self._count(key, 0, len(place))
             if key.value in own:
                 self._faults.append(
                     f"{self._name}, line {_line(key)}: {shown_key(key.value)} is also given at "
@@ -161,11 +164,12 @@ class _Builder:
             yield event
 
     def _count(self, event: yaml.Event, values: int, depth: int) -> None:
+        if "\ufffd" in getattr(event, "value", ""):
+            raise self._refusal(event, "the text is not UTF-8; save the study file as UTF-8")
         self._values += values
         self._deepest = max(self._deepest, depth)
         if depth > limits.STUDY_NESTING:
-            limit = f"the limit of {limits.STUDY_NESTING} levels"
-            raise self._refusal(event, f"the nesting is deeper than {limit}; check the brackets")
+            raise self._refusal(event, _TOO_DEEP)
         if self._values > limits.STUDY_VALUES:
             limit = f"the limit of {limits.STUDY_VALUES:,} values"
             raise self._refusal(event, f"the study expands past {limit}; use fewer aliases")

@@ -153,7 +153,8 @@ def _id_column(years: dict[int, pl.DataFrame], labels: Iterable[pl.DataFrame]) -
 
 
 def _sample_labels(paths: list[Path], chosen: bool) -> tuple[dict[Path, pl.DataFrame], list[str]]:
-    tables, warnings = {}, []
+    tables = {}
+    warnings: list[str] = []
     for path in paths:
         try:
             tables[path] = sample_rows(path)
@@ -168,7 +169,7 @@ def _draft_labels(
     tables: dict[Path, pl.DataFrame], id_column: str, chosen: bool, warnings: list[str]
 ) -> list[LabelsDraft]:
     """Tables that were only found nearby may be other phenotypes', so only one is taken."""
-    drafts = []
+    drafts: list[LabelsDraft] = []
     for path in sorted(tables, key=lambda path: 0 if chosen else len(path.name)):
         rows = tables[path]
         label, year = _label_column(rows, id_column), _year_column(rows)

@@ -18,9 +18,8 @@ def value_faults(origin: Origin, frame: pl.DataFrame, roles: Mapping[str, Role])
     for start in range(0, len(columns), _COLUMNS_AT_ONCE):
         group = {column: roles[column] for column in columns[start : start + _COLUMNS_AT_ONCE]}
         for column in _failing(frame, group):
-            cells = frame[column].alias("cells").to_frame()
             for rule in RULES[roles[column]]:
-                broken = cells.select(rule.breaks(pl.col("cells"))).to_series()
+                broken = frame.select(rule.breaks(pl.col(column))).to_series()
                 faults += faults_at(
                     origin, column, frame[LINE].filter(broken), rule.found, rule.fix
                 )
@@ -30,14 +29,11 @@ def value_faults(origin: Origin, frame: pl.DataFrame, roles: Mapping[str, Role])
 def _failing(frame: pl.DataFrame, roles: Mapping[str, Role]) -> list[str]:
     from pandera.errors import SchemaErrors
 
-    # Under plain names, because pandera reads some names as patterns.
-    names = {f"c{at}": column for at, column in enumerate(roles)}
-    schema = input_schema({alias: roles[column] for alias, column in names.items()})
     try:
-        schema.validate(pl.DataFrame({a: frame[column] for a, column in names.items()}), lazy=True)
+        input_schema(roles).validate(frame.select(*roles), lazy=True)
     except SchemaErrors as errors:
         failed = {error.schema.name for error in errors.schema_errors}
-        return [column for alias, column in names.items() if alias in failed]
+        return [column for column in roles if column in failed]
     return []
 
 

@@ -43,14 +43,12 @@ def parse_columns(
             return cells.is_null()  # a stand-in, so that free text is not kept
         return text.cast(pl.Categorical)
 
-    cells = 0
+    height = 0
+    if rows is table.frame:
+        _check_size(table.name, table.stored_rows or 0, len(roles))
     for batch in table.batches(rows):
-        cells += batch.height * len(roles)
-        if cells > limits.SNAPSHOT_CELLS:
-            raise InputError(
-                f"{table.name}: one year has more than the limit of {limits.SNAPSHOT_CELLS:,} "
-                "cells in the columns used; take a random sample of its rows."
-            )
+        height += batch.height
+        _check_size(table.name, height, len(roles))
         for column, parsed in pieces.items():
             parsed.append(parse(batch[column]))
     for column in (column for column, seen in levels.items() if len(seen) > limits.LEVELS):
@@ -63,6 +61,14 @@ def parse_columns(
         if not parsed:
             parsed.append(parse(pl.Series(column, [], table.schema[column])))
     return {column: _joined(pieces.pop(column)) for column in list(pieces)}, faults
+
+
+def _check_size(name: str, rows: int, columns: int) -> None:
+    if rows > limits.SNAPSHOT_ROWS or rows * columns > limits.SNAPSHOT_CELLS:
+        raise InputError(
+            f"{name}: one year has more than the limit of {limits.SNAPSHOT_ROWS:,} rows or "
+            f"{limits.SNAPSHOT_CELLS:,} cells in use; take a random sample of its rows."
+        )
 
 
 def _joined(pieces: list[pl.Series]) -> pl.Series:

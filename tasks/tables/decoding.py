@@ -48,6 +48,18 @@ class TextFile:
         self.path, self.name, self.encoding = path, name, encoding
         self.verbatim = True
         self.assumed_windows = False
+        try:
+            "".encode(encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"{name}: {encoding!r} is not a known encoding; set 'encoding' to a name such as "
+                "utf-8, cp1252 or shift_jis."
+            ) from None
+
+    def check_limits(self) -> None:
+        """A quick pass, so that slow work never starts on a file that will be refused."""
+        for _ in self.blocks():
+            pass
 
     def blocks(self) -> Iterator[bytes]:
         """Every block but the last ends with a line feed."""

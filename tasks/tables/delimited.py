@@ -24,7 +24,6 @@ _SEPARATORS = (",", "\t", ";", "|", "^", "~", "\x01", " ")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _HEAD_BYTES = 2**18
 _QUOTED = re.compile(rb'"[^"\n]*"')
-_SUMMARY_LINE = re.compile(rb"(?m)^.*(?:otal|OTAL).*$")
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,8 @@ class _Layout:
     header: list[str]
     lines_above_body: int
 
-    def cells(self, line: bytes) -> list[str]:
-        return _first_record([line.decode()], self.separator)[0]
+    def cells(self, line: str) -> list[str]:
+        return _first_record([line], self.separator)[0]
 
 
 def scan_delimited(path: Path, name: str, source: TableSource, wanted: Wanted) -> RawTable:
@@ -50,7 +49,8 @@ def scan_delimited(path: Path, name: str, source: TableSource, wanted: Wanted) -
         elif regular := check.passes(_body_blocks(text, layout)):
             frame = _scan_regular(text, layout, positions)
         else:
-            frame = body.scan(_records(text, layout))
+            text.check_limits()
+            frame = body.scan(_records(text, layout), may_be_short=layout.separator != " ")
     except InputError as error:
         raise InputError(*faults, *error.faults) from None
     if text.assumed_windows:
@@ -154,7 +154,8 @@ class _RegularityCheck:
         self._skeleton = self.separator * (len(layout.header) - 1) + b"\n"
         self._content = bytes(set(range(256)) - set(self.separator + b'"\n'))
         self._filler = RULE_CHARACTERS.encode() + self.separator + b'"\xc2\xa0'
-        self._key_name = trimmed(layout.header[body.key]).encode() if layout.header else b""
+        self._key_name = trimmed(layout.header[body.key]) if layout.header else ""
+        self._mark = f"\\x{self.separator[0]:02x}"
 
     def passes(self, blocks: Iterable[bytes]) -> bool:
         if self.separator == b" ":
@@ -164,7 +165,7 @@ class _RegularityCheck:
             block = last if last.endswith(b"\n") else last + b"\n"
             if not self._even(block) or self._has_junk(block):
                 return False
-        cells = self.layout.cells(last.rstrip(b"\r\n").rpartition(b"\n")[2])
+        cells = self.layout.cells(last.rstrip(b"\r\n").rpartition(b"\n")[2].decode())
         return not (self.body.junk(cells) or self.body.is_prose(cells))
 
     def _even(self, block: bytes) -> bool:
@@ -179,20 +180,23 @@ class _RegularityCheck:
         return not odd and skeleton == self._skeleton * lines
 
     def _quotes_whole_cells(self, block: bytes) -> bool:
-        mark = f"\\x{self.separator[0]:02x}"
-        cell = f'(?:"(?:[^"]|"")*"|[^"{mark}]*)'
-        lines = pl.Series([block.decode()]).str.split("\n").explode()
-        return lines.str.contains(f"^{cell}(?:{mark}{cell})*\r?$").all()
+        cell = f'(?:"(?:[^"]|"")*"|[^"{self._mark}]*)'
+        return _split(block).str.contains(f"^{cell}(?:{self._mark}{cell})*\r?$").all()
 
     def _has_junk(self, block: bytes) -> bool:
         content = block.translate(None, self._filler)
-        if content.startswith(b"\n") or b"\n\n" in content or self._key_name in block:
+        if content.startswith((b"\n", b"#")) or b"\n\n" in content or b"\n#" in content:
             return True
-        if b"#" in block and (block.startswith(b"#") or b"\n#" in block):
-            return True
-        if b"otal" not in block and b"OTAL" not in block:
+        if not any(word in block for word in (self._key_name.encode(), b"otal", b"OTAL")):
             return False
-        return any(self.body.junk(self.layout.cells(line)) for line in _SUMMARY_LINE.findall(block))
+        words = f"{pl.escape_regex(self._key_name)}|(grand|sub)?[ -]?total"
+        lines = _split(block)
+        suspects = lines.filter(lines.str.contains(f'(?i)(^|{self._mark})[\\s"\ufeff]*({words})'))
+        return any(self.body.junk(self.layout.cells(line)) for line in suspects)
+
+
+def _split(block: bytes) -> pl.Series:
+    return pl.Series([block.decode()]).str.split("\n").explode()
 
 
 def _scan_regular(text: TextFile, layout: _Layout, positions: dict[str, int]) -> pl.LazyFrame:

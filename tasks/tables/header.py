@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from steam.schemas import limits
 from steam.tasks.errors import InputError
+from steam.tasks.tables.table import LINE
 
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060]")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
@@ -46,14 +47,16 @@ def locate(name: str, header: Sequence[str], wanted: Wanted) -> tuple[dict[str, 
         )
     exact, loose = _positions(header, trimmed), _positions(header, folded)
     if not wanted.names:
-        return {column: places[0] for column, places in exact.items() if column}, []
+        return {column: places[0] for column, places in exact.items() if _usable(column)}, []
     found: dict[str, int] = {}
     faults, absent = [], []
     for column in wanted.names:
         places = exact.get(column) or [
             place for place in loose.get(folded(column), []) if header[place] not in wanted.names
         ]
-        if len(places) == 1:
+        if not _usable(column):
+            faults.append(f"{name}: {column!r} cannot be a column's name; rename the column.")
+        elif len(places) == 1:
             found[column] = places[0]
         elif places:
             faults.append(
@@ -63,6 +66,11 @@ def locate(name: str, header: Sequence[str], wanted: Wanted) -> tuple[dict[str, 
         elif column in wanted.required:
             absent.append(column)
     return found, faults + _absences(name, absent, header, found)
+
+
+def _usable(column: str) -> bool:
+    """polars takes * and ^...$ for patterns wherever a column is named."""
+    return column not in ("", "*", LINE) and not (column[0] == "^" and column[-1] == "$")
 
 
 def _positions(header: Sequence[str], key: Callable[[str], str]) -> dict[str, list[int]]:

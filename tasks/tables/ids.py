@@ -1,7 +1,5 @@
 """One spelling for each id, so that tables saved by different programs join."""
 
-from collections.abc import Sequence
-
 import polars as pl
 
 from steam.tasks.tables.cells import MISSING, blank, trim, without_missing, without_zero_decimals
@@ -10,17 +8,17 @@ ROUNDED = r"^\d(?:[.,]\d+[eE]\+?|[eE]\+)\d+$"
 _PLAIN_INTEGER = r"^(?:0|-?[1-9]\d*)$"
 
 
-def read_ids(cells: pl.Series, missing: Sequence[str] = ()) -> pl.Series:
+def read_ids(cells: pl.Series) -> pl.Series:
     """Ids as text. Leading zeros and case count; an id that lost digits matches ROUNDED."""
     if cells.dtype.is_float():
         exact_below = 2.0**53 if cells.dtype == pl.Float64 else 2.0**24
         rounded = (cells.abs() >= exact_below) & cells.is_not_nan()
         cells = cells.cast(pl.String).set(rounded.fill_null(False), "1E+99")
     cells = cells.cast(pl.String)
-    if not missing and cells.str.contains(r"^[\w-]*\d[\w-]*$").all():
+    if cells.str.contains(r"^[\w-]*\d[\w-]*$").all():
         return cells
     text = without_zero_decimals(trim(cells).str.strip_prefix("'"))
-    text = without_missing(text, (*MISSING, "none", *missing))
+    text = without_missing(text, (*MISSING, "none"))
     return _expanded(text) if text.str.contains(ROUNDED).any() else text
 
 
@@ -40,9 +38,9 @@ def as_integers(ids: pl.Series) -> pl.Series:
     return blank(ids.cast(pl.Int64, strict=False), ~ids.str.contains(_PLAIN_INTEGER))
 
 
-def compact_ids(cells: pl.Series, missing: Sequence[str] = ()) -> pl.Series:
+def compact_ids(cells: pl.Series) -> pl.Series:
     """Canonical ids: Int64 if every one is a plain integer, and otherwise text."""
-    ids = cells if cells.dtype.is_integer() and not missing else read_ids(cells, missing)
+    ids = cells if cells.dtype.is_integer() else read_ids(cells)
     integers = as_integers(ids)
     return integers if integers.null_count() == ids.null_count() else ids.cast(pl.String)
 
@@ -61,6 +59,8 @@ def mismatch_cause(unmatched: pl.Series, known: pl.Series) -> str | None:
         )
     if _overlap(unmatched.str.to_lowercase(), known.str.to_lowercase()):
         return "the ids differ in upper and lower case; spell them alike in both tables"
+    if _overlap(*(ids.str.replace_all(r"\W", "") for ids in (unmatched, known))):
+        return "the ids differ in spaces or punctuation; spell them alike in both tables"
     return None
 
 

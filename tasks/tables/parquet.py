@@ -18,7 +18,8 @@ _DOCUMENTS = {".md", ".json", ".yaml", ".yml", ".log", ".crc", ".txt", ".html"}
 
 
 def scan_parquet(path: Path, name: str, source: TableSource, wanted: Wanted) -> RawTable:
-    parts, faults, header, rows = [], [], (), 0
+    parts, faults, rows = [], [], 0
+    header: tuple[str, ...] = ()
     with unreadable(name):
         for file in _parts(path, name) if path.is_dir() else [path]:
             part = pl.scan_parquet(file, glob=False, hive_partitioning=False)
@@ -44,6 +45,7 @@ def scan_parquet(path: Path, name: str, source: TableSource, wanted: Wanted) -> 
         name,
         frame=pl.concat(parts, how="diagonal_relaxed").with_row_index(LINE, offset=1),
         source=source,
+        stored_rows=rows,
         header=tuple(map(trimmed, header)),
         faults=tuple(dict.fromkeys(faults)),
     )

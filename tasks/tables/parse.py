@@ -10,13 +10,6 @@ from steam.tasks.tables.numbers import decimal_marks, read_numbers
 from steam.tasks.tables.table import RawTable
 
 
-def cells_of(column: str) -> pl.Expr:
-    """The column of exactly this name: `pl.col` takes * and ^...$ for patterns."""
-    if column == "*" or (column.startswith("^") and column.endswith("$")):
-        return pl.col(f"^{pl.escape_regex(column)}$")
-    return pl.col(column)
-
-
 def _each(cells: pl.Expr, parser: Parser, dtype: type[pl.DataType]) -> pl.Expr:
     return cells.map_batches(lambda batch: parser(batch).cast(dtype), dtype, is_elementwise=True)
 
@@ -25,8 +18,8 @@ def ids(table: RawTable, column: str) -> pl.Expr:
     """Int64 if the table stores integers that fit, else canonical text; null where missing."""
     dtype = table.schema[column]
     if dtype.is_integer() and dtype not in (pl.UInt64, pl.Int128, pl.UInt128):
-        return cells_of(column).cast(pl.Int64)
-    return _each(cells_of(column), lambda cells: read_ids(cells, table.source.missing), pl.String)
+        return pl.col(column).cast(pl.Int64)
+    return _each(pl.col(column), read_ids, pl.String)
 
 
 def ids_like(canonical: pl.Expr, dtype: pl.DataType, other: pl.DataType) -> pl.Expr:
@@ -40,7 +33,7 @@ def ids_like(canonical: pl.Expr, dtype: pl.DataType, other: pl.DataType) -> pl.E
 
 def text(table: RawTable, column: str) -> pl.Expr:
     """Trimmed text; null where missing."""
-    return _each(cells_of(column), lambda cells: read_text(cells, table.source.missing), pl.String)
+    return _each(pl.col(column), lambda cells: read_text(cells, table.source.missing), pl.String)
 
 
 def numbers(table: RawTable, column: str) -> pl.Expr:
@@ -49,19 +42,19 @@ def numbers(table: RawTable, column: str) -> pl.Expr:
     if faults:
         raise InputError(*faults)
     mark, missing = marks[column], table.source.missing
-    return _each(cells_of(column), lambda cells: read_numbers(cells, mark, missing), pl.Float64)
+    return _each(pl.col(column), lambda cells: read_numbers(cells, mark, missing), pl.Float64)
 
 
 def years(table: RawTable, column: str) -> pl.Expr:
     """Int32, from years or dates; null where missing or unreadable."""
     form = table.source.date_format
-    return _each(cells_of(column), lambda cells: read_years(cells, form), pl.Int32)
+    return _each(pl.col(column), lambda cells: read_years(cells, form), pl.Int32)
 
 
 def dates(table: RawTable, column: str) -> pl.Expr:
     """Date; null where missing or unreadable. Refuses dates whose day and month are in doubt."""
     if table.schema[column].is_temporal():
-        return cells_of(column).dt.date()
+        return pl.col(column).dt.date()
     form = table.source.date_format
     patterns = () if form else date_patterns(table, column)
-    return _each(cells_of(column), lambda cells: read_dates(cells, patterns, form), pl.Date)
+    return _each(pl.col(column), lambda cells: read_dates(cells, patterns, form), pl.Date)

@@ -18,7 +18,9 @@ Row = tuple[int, list[str]]
 
 EMPTY = "empty"
 NOT_DATA = "not data"
-RULE_CHARACTERS = " \t\r-+=_|:\x1a\x00\x0c"
+RULE_CHARACTERS = " \t\r-+=_|:`\x1a\x00\x0c"
+_FIX_LONG = "put quotes around cells that hold the separator"
+_FIX_SHORT = "check that the file is whole, and that no unquoted cell has a line break"
 _SUMMARY = re.compile(
     r"((grand|sub)[ -]?)?totals?\b[^\d]*|(sum|summe|gesamt|mean|average|count):?", re.IGNORECASE
 )
@@ -62,14 +64,14 @@ class Body:
         words = bool(filled) and re.search(r"[^\W\d]{2}.*\s|[^\W\d]:", filled[0]) is not None
         return self.named > 1 and sparse and words
 
-    def scan(self, rows: Iterable[Row]) -> pl.LazyFrame:
+    def scan(self, rows: Iterable[Row], *, may_be_short: bool = False) -> pl.LazyFrame:
         """The wanted cells of the data rows, by way of a file that has no name and leaves none."""
         places = list(self.positions.values())
         padding = [""] * len(self.header)
         with tempfile.TemporaryFile() as file:
             text = io.TextIOWrapper(file, encoding="utf-8", newline="")
             writer = csv.writer(text)
-            for line, cells in self._aligned(self._data(rows)):
+            for line, cells in self._aligned(self._data(rows), may_be_short):
                 full = cells if len(cells) >= len(padding) else cells + padding
                 writer.writerow([line, *[full[place] for place in places]])
             text.detach()
@@ -89,38 +91,35 @@ class Body:
         if maybe_footnotes:
             self.set_aside[NOT_DATA] += len(maybe_footnotes)
 
-    def _aligned(self, rows: Iterable[Row]) -> Iterator[Row]:
+    def _aligned(self, rows: Iterable[Row], may_be_short: bool) -> Iterator[Row]:
         """Refuse rows whose cells may have slipped into the wrong columns."""
         widths: Counter[int] = Counter()
         first: dict[int, int] = {}
-        overflows = ends_empty = False
+        overflows, line = False, 0
         for line, cells in rows:
             widths[len(cells)] += 1
             first.setdefault(len(cells), line)
             overflows = overflows or bool("".join(cells[len(self.header) :]).strip())
-            ends_empty = ends_empty or not cells[-1]
             yield line, cells
         if not overflows and len(widths) == 1 and min(widths) >= self.named:
             return
         long = [width for width in widths if width > len(self.header)]
         short = [width for width in widths if width < self.named]
-        # Some programs leave out the empty cells at a row's end; those never write one.
-        if short and not ends_empty and sum(widths[width] for width in short) > 1:
+        # People leave off a last column of comments. A short last row alone is a file cut short.
+        unused = short and min(short) > max(self.positions.values())
+        if may_be_short and unused and min(first[width] for width in short) < line:
             self.notes.append(
-                f"{self.origin.name}: {sum(widths[width] for width in short):,} rows are shorter "
-                "than the header; their last cells were read as empty."
+                f"{self.origin.name}: some rows end early, though after the columns in use."
             )
             short = []
-        faults = [
-            f"{self.origin.name}: {counted(sum(widths[width] for width in odd), 'row{s}')} with "
-            f"{than} cells than the header's {len(self.header)} (first at {self.origin.unit} "
-            f"{min(first[width] for width in odd)}); {fix}."
-            for odd, than, fix in (
-                (long, "more", "put quotes around cells that hold the separator"),
-                (short, "fewer", "the file may be cut short, or a cell may hold a line break"),
-            )
-            if odd
-        ]
+        faults = []
+        for odd, than, fix in ((long, "more", _FIX_LONG), (short, "fewer", _FIX_SHORT)):
+            if count := sum(widths[width] for width in odd):
+                where = self.origin.where(count, min(first[width] for width in odd))
+                faults.append(
+                    f"{self.origin.name}: {counted(count, 'row{s}')} with {than} cells than the "
+                    f"header's {len(self.header)} ({where}); {fix}."
+                )
         if faults:
             raise InputError(*faults)
 

@@ -23,24 +23,25 @@ class Origin:
 
     def fault(self, column: str, count: int, what: str, line: int, fix: str) -> str:
         """`what` marks its plural, as in "negative value{s}"."""
-        first = "at" if count == 1 else "first at"
-        return (
-            f"{self.name}: column {column!r} has {counted(count, what)} "
-            f"({first} {self.unit} {line}); {fix}."
-        )
+        found = f"{counted(count, what)} ({self.where(count, line)})"
+        return f"{self.name}: column {column!r} has {found}; {fix}."
+
+    def where(self, count: int, first_line: int) -> str:
+        return f"{'at' if count == 1 else 'first at'} {self.unit} {first_line}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class RawTable(Origin):
     """The asked columns under the asked names, and LINE. Junk lines are gone, and counted.
 
-    `decimal` is the decimal mark where the file itself settles it, and `faults` name the
-    asked columns that the header lacks.
+    `stored_rows` and the `decimal` mark are set where the file itself settles them, and `faults`
+    name the asked columns that the header lacks.
     """
 
     frame: pl.LazyFrame = field(repr=False)
     source: TableSource = field(repr=False)
     header: tuple[str, ...] = field(repr=False)
+    stored_rows: int | None = None
     separator: str | None = None
     decimal: str | None = None
     set_aside: dict[str, int] = field(default_factory=dict)

@@ -1,8 +1,6 @@
 """An xlsx workbook: the one sheet that holds the wanted columns."""
 
-import re
-import zipfile
-import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,30 +9,27 @@ import polars as pl
 from steam.schemas import limits
 from steam.schemas.sources import TableSource
 from steam.tasks.errors import InputError
-from steam.tasks.tables.decoding import check_expansion
 from steam.tasks.tables.header import Wanted, find_header, folded, locate, trimmed
 from steam.tasks.tables.rows import Body
 from steam.tasks.tables.table import Origin, RawTable
+from steam.tasks.tables.workbook_survey import DAMAGE, survey
 
 if TYPE_CHECKING:
     from fastexcel import ExcelReader
 
 ZIP_MAGIC = b"PK\x03\x04"
-_CELL_PLACE = r"""\br\s*=\s*["']([A-Za-z]*)(\d+)["']"""
-_ERROR_CELL = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"[^>]*\bt="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>#(?!N/A|NULL)'
-)
+_IN_DOUBT = r"^-?[1-9]\d{0,2}\.\d{3}$"
 
 
 def scan_workbook(path: Path, name: str, source: TableSource, wanted: Wanted) -> RawTable:
     import fastexcel
 
     try:
-        has_errors = _check_size(path, name)
+        broken = survey(path, name)
         book = fastexcel.read_excel(path.read_bytes())
         sheet, at = _choose_sheet(book, name, source, wanted)
-        cells = _exact_cells(book, sheet)
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+        cells, in_doubt = _exact_cells(book, sheet, broken.get(sheet, ()), source.decimal)
+    except (fastexcel.FastExcelError, pl.exceptions.PanicException, *DAMAGE):
         raise InputError(
             f"{name}: this is not an xlsx workbook, or it is damaged; save the table again as "
             "xlsx or CSV, and unpack it if it is in a zip file."
@@ -45,56 +40,16 @@ def scan_workbook(path: Path, name: str, source: TableSource, wanted: Wanted) ->
     positions, faults = locate(name, header, wanted)
     body = Body(Origin(name), header, positions)
     frame = body.scan(enumerate(map(list, cells.slice(at + 1).iter_rows()), start=at + 2))
-    if has_errors:
-        body.notes.append(
-            f"{name}: some formulas ended in an error, such as #DIV/0!; their cells were read "
-            "as missing."
-        )
     return RawTable(
         name,
         frame=frame,
         source=source,
         header=tuple(map(trimmed, header)),
+        decimal="." if any(in_doubt[at] for at in positions.values()) else None,
         set_aside=dict(body.set_aside),
         notes=tuple(body.notes),
         faults=tuple(faults),
     )
-
-
-def _check_size(path: Path, name: str) -> bool:
-    """Refuse what would not fit in memory, and say whether a formula ended in an error.
-
-    A sheet is loaded as a full rectangle, so one cell in its far corner costs gigabytes.
-    """
-    has_errors = False
-    with zipfile.ZipFile(path) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-        check_expansion(name, path.stat().st_size, unpacked, limits.WORKBOOK_BYTES)
-        for member in archive.infolist():
-            if not re.search(r"worksheets/[^/]+$", member.filename):
-                continue
-            width, height, tail = 0, 0, b""
-            with archive.open(member) as sheet:
-                while block := sheet.read(2**22):
-                    block, tail = tail + block, block[-200:]
-                    has_errors |= b't="e"' in block and _ERROR_CELL.search(block) is not None
-                    columns, rows = _extent(block)
-                    width, height = max(width, columns), max(height, rows)
-                    if width * height > limits.SHEET_CELLS:
-                        raise InputError(
-                            f"{name}: a sheet spans more than the limit of {limits.SHEET_CELLS:,} "
-                            "cells; delete stray cells far from the table, or save it as CSV."
-                        )
-    return has_errors
-
-
-def _extent(xml: bytes) -> tuple[int, int]:
-    """The last column and row among the cells that hold something."""
-    filled = pl.Series([xml.decode("latin-1")]).str.extract_all(r"<(?:\w+:)?c\s[^>]*[^/]>")
-    places = filled.explode().str.extract_groups(_CELL_PLACE).struct.unnest().drop_nulls()
-    letters = max(places["1"].str.to_uppercase().unique(), key=lambda s: (len(s), s), default="")
-    column = sum((ord(letter) - 64) * 26**at for at, letter in enumerate(letters[::-1][:9]))
-    return column, int(places.select(pl.col("2").cast(pl.Float64).max()).item() or 0)
 
 
 def _choose_sheet(
@@ -122,13 +77,32 @@ def _text(book: "ExcelReader", sheet: str, rows: int | None = None) -> pl.DataFr
     return loaded.to_polars().fill_null("")
 
 
-def _exact_cells(book: "ExcelReader", sheet: str) -> pl.DataFrame:
-    """Every cell as text. The reader rounds numbers that it spells, so those are read again."""
-    text = _text(book, sheet)
-    numbers = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="float").to_polars()
-    return pl.DataFrame(
-        stored.cast(pl.String)
-        .zip_with((shown.cast(pl.Float64, strict=False) != stored).fill_null(False), shown)
-        .alias(shown.name)
-        for shown, stored in zip(text, numbers, strict=True)
+def _exact_cells(
+    book: "ExcelReader", sheet: str, broken: Iterable[tuple[int, int]], decimal: str | None
+) -> tuple[pl.DataFrame, list[bool]]:
+    """Every cell as text, and whether each column has a stored number that looks like 1.234.
+
+    The reader rounds the numbers that it spells, so they are read again as floats. Read as truth
+    values, text is null, which tells a stored number from text that looks like one.
+    """
+    loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string")
+    floats, truths = (
+        book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
+        for dtype in ("float", "boolean")
     )
+    rows: dict[int, list[int]] = {}
+    for column, row in broken:
+        rows.setdefault(column, []).append(row)
+    columns, in_doubt = [], []
+    for about, shown, number, truth in zip(
+        loaded.selected_columns, loaded.to_polars(), floats, truths, strict=True
+    ):
+        is_number = truth.is_not_null()
+        rounded = is_number & (shown.cast(pl.Float64, strict=False) != number).fill_null(False)
+        text = number.cast(pl.String).zip_with(rounded, shown).alias(shown.name).fill_null("")
+        in_doubt.append((is_number & text.str.contains(_IN_DOUBT)).any())
+        if decimal == ",":
+            text = text.str.replace(".", ",", literal=True).zip_with(is_number, text)
+        errors = [row for row in rows.get(about.absolute_index, ()) if row < len(text)]
+        columns.append(text.scatter(errors, "#ERROR!") if errors else text)
+    return pl.DataFrame(columns), in_doubt

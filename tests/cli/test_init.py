@@ -1,0 +1,153 @@
+import numpy as np
+import polars as pl
+import pytest
+import yaml
+
+from steam.tasks.study_file import load_study
+from tests.studies import make_snapshot, steam_ehr, write_study
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def drafted(*arguments):
+    ran = steam_ehr("init", *arguments)
+    assert ran.code == 0, ran.err
+    return load_study("study.yaml"), ran.err
+
+
+def assert_valid():
+    ran = steam_ehr("validate", "study.yaml")
+    assert ran.code == 0, ran.err
+
+
+@pytest.mark.parametrize("argument", ["data", "data/*", "data/snapshot_{year}.csv"])
+def test_the_draft_is_the_study_that_one_would_write(tmp_path, argument):
+    written = load_study(write_study(tmp_path / "data", rows=400, suffix="csv"))
+    make_snapshot(2010, 400).write_csv("data/truth_2010.csv")
+    study, said = drafted(argument)
+    for key in ("snapshots", "labels", "id_column", "source_year", "kinds"):
+        assert getattr(study, key) == getattr(written, key)
+    assert "source year    2010 (250 labels)" in said
+    assert "count          codes, notes" in said
+    assert yaml.safe_load((tmp_path / "study.yaml").read_text())["labels"] == "data/labels.csv"
+
+
+def test_nothing_is_overwritten(tmp_path):
+    before = write_study(tmp_path, rows=100).read_text()
+    ran = steam_ehr("init", ".")
+    assert (ran.code, (tmp_path / "study.yaml").read_text()) == (2, before)
+    assert "--output" in ran.err
+    assert "source_year: 2010" in steam_ehr("init", ".", "--output", "-").out
+
+
+def test_a_messy_extract_of_all_years(tmp_path):
+    rows = np.arange(300)
+    names = ["no", "099", "a: b # c", "two\nlines", "größe", "null", "*n"]
+    extras = {
+        "site_code": rows % 3,
+        "ward": [f"w{n % 4}" for n in rows],
+        "Last Name": [f"SECRET{n % 9}" for n in rows],
+        "comment": [f"SECRET {n}" for n in rows],
+        "seen": [f"2010-01-{n % 28 + 1:02d}" for n in rows],
+        "risk_score": rows / 300,
+    } | dict.fromkeys(names, rows % 2)
+    table = pl.concat(
+        make_snapshot(year, 300).hstack(pl.DataFrame(extras)).with_columns(Year=year)
+        for year in (2010, 2011)
+    ).rename({"patient_id": "MRN"})
+    table.write_csv("cohort.txt", separator=";", decimal_comma=True)
+    answers = pl.col("label").replace_strict({0: "no", 1: "yes"}).alias("has RA")
+    table.tail(200).select(answers, mrn="MRN", yr="Year").write_excel("chart review.xlsx")
+    study, said = drafted("cohort.txt")
+    assert (study.id_column, study.year_column, study.source_year) == ("MRN", "Year", 2011)
+    assert study.features.model_dump() == {
+        "count": ("codes", "notes"),
+        "numeric": ("age",),
+        "binary": ("female", *names),
+        "categorical": ("site_code", "ward"),
+    }
+    text = (tmp_path / "study.yaml").read_text()
+    assert yaml.safe_load(text)["features"]["binary"] == ["female", *names]
+    assert "# score_column: risk_score" in text
+    assert "label: looks like the label" in said
+    assert "SECRET" not in text + said
+    assert_valid()
+
+
+@pytest.mark.parametrize(
+    "paths",
+    [
+        ("2010/cohort.csv", "2011/cohort.csv"),
+        ("x_2010_pulled_2024.csv", "x_2011_pulled_2024.csv"),
+        ("old_2010.csv", "new 2011.csv"),
+        ("2010.csv", "2011.csv"),
+    ],
+)
+def test_years_are_found_in_the_paths(tmp_path, paths):
+    write_study(tmp_path / "other", years=(2011,), rows=300)
+    for year, path in zip((2010, 2011), paths, strict=True):
+        (tmp_path / path).parent.mkdir(exist_ok=True)
+        make_snapshot(year, 300).write_csv(path)
+    assert "years          2010, 2011" in drafted(*paths, "--labels", "other/labels.csv")[1]
+    assert_valid()
+
+
+def test_unusual_answers_are_left_for_the_user_to_map(tmp_path):
+    write_study(tmp_path, rows=300).unlink()
+    with (tmp_path / "labels.csv").open("a") as labels:
+        labels.write("P000290,2010,Possible\nP000291,2010,SECRET\n")
+    study, said = drafted(".")
+    text = (tmp_path / "study.yaml").read_text()
+    assert study.labels[0].values == {}
+    assert "#   possible: null" in text
+    assert "map them under 'values'" in said
+    assert "SECRET" not in (text + said).upper()
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("cohort.csv", "id,n\n1,2\n2,3\n", "--year-column"),
+        ("cohort_2010.csv", "SECRET1,2\nSECRET2,3\n", "--id-column"),
+        ("cohort_2010.csv", "id,n\n", "no rows"),
+        ("cohort_2010.csv", None, "no such file"),
+    ],
+)
+def test_what_cannot_be_guessed_is_asked_for(tmp_path, name, text, message):
+    if text:
+        (tmp_path / name).write_text(text)
+    ran = steam_ehr("init", name)
+    assert ran.code == 2
+    assert message in ran.err
+    assert "SECRET" not in ran.err
+    assert not (tmp_path / "study.yaml").exists()
+
+
+def test_emergency_visits_with_their_few_cases_are_refused_with_advice(shared_data):
+    drafted(shared_data / "nhamcs-ed")
+    for command in (["validate"], ["run", "--no-prefect"]):
+        ran = steam_ehr(*command, "study.yaml")
+        assert ran.code == 2
+        assert "Review more charts" in ran.err
+
+
+def test_emergency_visits_run_from_a_draft_once_enough_labels_are_drawn(tmp_path, shared_data):
+    folder = shared_data / "nhamcs-ed"
+    truth = pl.read_parquet(folder / "truth.parquet")
+    source = truth.filter(year=2015)
+    source[np.random.default_rng(0).choice(source.height, 3000, replace=False)].write_csv("l.csv")
+    study, _ = drafted(*folder.glob("snapshot_*"), "--labels", "l.csv")
+    assert {"pulse", "sbp", "spo2"} <= set(study.features.numeric)
+    with (tmp_path / "study.yaml").open("a") as file:
+        file.write("n_resamples: 50\n")
+    ran = steam_ehr("run", "study.yaml", "--no-prefect", "--year", 2016)
+    assert ran.code == 0, ran.err
+    rows = steam_ehr("results", "study.yaml", "--format", "json").json()
+    (row,) = [row for row in rows if (row["estimator"], row["metric"]) == ("steam", "prevalence")]
+    assert row["lower"] < truth.filter(year=2016)["label"].mean() < row["upper"]
+    fills = pl.read_parquet("results/year=2016/v0001/fills.parquet")
+    missing = pl.read_parquet(folder / "snapshot_2016.parquet")["sbp"].null_count()
+    assert fills.filter(feature="sbp")["rows"].item() == missing

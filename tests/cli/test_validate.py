@@ -1,0 +1,74 @@
+import subprocess
+import sys
+
+import polars as pl
+
+from tests.studies import change_snapshot, steam_ehr, write_study
+
+
+def test_a_sound_study_shows_its_years_and_fills_and_writes_nothing(tmp_path):
+    study = write_study(tmp_path)
+    change_snapshot(
+        tmp_path / "snapshot_2012.parquet", pl.when(pl.int_range(2000) >= 7).then("age")
+    )
+    before = set(tmp_path.iterdir())
+    ran = steam_ehr("validate", study)
+    rows = [line.split() for line in ran.out.splitlines()]
+    assert ran.code == 0
+    assert ["2010", "source", "2,000", "250"] in [row[:4] for row in rows]
+    assert ["age", "missing", "source", "median", "0", "0", "7"] in rows
+    assert set(tmp_path.iterdir()) == before
+
+
+def test_the_study_and_all_years_are_reported_at_once(tmp_path):
+    study = write_study(tmp_path, years=(2011, 2012, 2013), labels=15, n_resample=50)
+    change_snapshot(tmp_path / "snapshot_2011.parquet", pl.lit(-1).alias("codes"))
+    change_snapshot(tmp_path / "snapshot_2010.parquet", pl.lit("SECRET").alias("age"))
+    (tmp_path / "snapshot_2012.parquet").write_text("")
+    with (tmp_path / "labels.csv").open("a") as labels:
+        labels.write("SECRET,2011,1\nP000099,2012,possible\nP000099,2031,1\n")
+    ran = steam_ehr("validate", study)
+    assert (ran.code, ran.out) == (2, "")
+    for message in (
+        "did you mean 'n_resamples'?",
+        "snapshot_2010.parquet: column 'age' has 2,000 values of text",
+        "Review more charts",
+        "snapshot_2011.parquet: column 'codes' has 2,000 negative values",
+        "matching no patient in the 2011 snapshot",
+        "snapshot_2012.parquet: the file is empty",
+        "1 answer other than yes or no",
+        "note: the labels of 2031 are not used",
+    ):
+        assert message in ran.err
+    assert ran.err.count("error:") == 7
+    assert "SECRET" not in ran.err
+
+
+def test_what_a_run_would_refuse_later_is_refused_now(tmp_path):
+    ran = steam_ehr("validate", write_study(tmp_path, years=(), rows=40, n_resamples=5))
+    assert ran.code == 2
+    assert "n_resamples: expected 0" in ran.err
+    assert "snapshot_2010.parquet: too few rows" in ran.err
+    assert "no year besides the source year" in ran.err
+
+
+def test_events_are_checked_and_their_notes_shown(tmp_path):
+    events = {"path": "events.csv", "features": {"diabetes": {"ICD9CM": ["250*"]}}}
+    study = write_study(tmp_path, years=(2011,), events=events)
+    assert "events.csv: there is no such file" in steam_ehr("validate", study).err
+    (tmp_path / "events.csv").write_text(
+        "patient_id,date,system,code\n"
+        "P000001,2010-03-01,ICD9CM,250.00\nP000001,2011-03-01,ICD10CM,E11.9\n"
+    )
+    ran = steam_ehr("validate", study)
+    assert ran.code == 0
+    assert "note: 2011: the code system changed" in ran.err
+
+
+def test_prefect_is_not_loaded(tmp_path):
+    script = (
+        "import sys; from steam.cli.main import main; "
+        "sys.exit(main(['validate', sys.argv[1]]) or 'prefect' in sys.modules)"
+    )
+    ran = subprocess.run([sys.executable, "-c", script, write_study(tmp_path)], capture_output=True)
+    assert ran.returncode == 0, ran.stderr
