@@ -21,14 +21,19 @@ import steam
 from benchmarks.designs import performance
 from benchmarks.fault_studies import FAULTS, SCORE_FAULTS, UNSEEN_FAULTS, inject, populations
 from steam.schemas.study import Study
+from steam.tasks.criteria import enough_labels, judge
 from steam.tasks.diagnose import SourceProfile, diagnose, profile_source
 from steam.tasks.encoding import learn_encoding
 from steam.tasks.estimate import estimate
 from steam.tasks.fit import fit
+from steam.tasks.review import draw_charts, score_candidates
+from steam.tasks.review_size import Judged, size_review
 from steam.tasks.values import Snapshot, YearLabels
+from steam.tasks.verdict import overall
 
 MATERIAL = 0.03
 SOUND_YEARS = 6
+REVIEWED_SHARE = 0.1
 WORK = Path(__file__).parent / ".work"
 
 
@@ -114,14 +119,31 @@ def blamed(diagnosis):
     return grave["feature"].drop_nulls().unique(maintain_order=True).to_list()
 
 
-def true_changes(monitor, source, target):
-    """Each judged metric's change, from every patient's label."""
+def review(monitor, frame):
+    """Label the charts that `review` advises for an unreliable year, and see what they say."""
+    study, profile, none = monitor.study, monitor.profile, labels_of(frame, np.arange(0))
+    evaluation = monitor.evaluate(frame, none)
+    candidates = score_candidates(
+        study, profile.encoding, profile.fitted, profile.labels, snapshot_of(frame), none
+    )
+    judged = Judged("unreliable", evaluation.metrics, evaluation.change)
+    advised = size_review(study, judged, candidates.design, none).charts
+    charts = draw_charts(study, candidates, advised).sort("id")
+    labels = labels_of(frame, charts["id"], charts["probability"])
+    evaluation = monitor.evaluate(frame, labels)
+    criteria = judge(study, evaluation.metrics, evaluation.change, "target_labeled")
+    return advised, overall(criteria) if enough_labels(labels) else "inconclusive"
+
+
+def is_wrong(verdict, monitor, source, target):
+    """Stable past a tolerance, or degraded within half of each, by every patient's label."""
     before, after = (
         performance(monitor.scores(frame), frame["label"].to_numpy(), monitor.study.fpr)
         for frame in (source, target)
     )
-    judged = monitor.study.verdict.tolerances
-    return [(key[0], after[key] - before[key]) for key in before if key[0] in judged]
+    limits = monitor.study.verdict.tolerances
+    worst = max((before[key] - after[key]) / limits[key[0]] for key in before if key[0] in limits)
+    return bool({"stable": worst > 1, "degraded": worst < 0.5}.get(verdict))
 
 
 def one_study(population, rng, frozen, faults):
@@ -130,17 +152,11 @@ def one_study(population, rng, frozen, faults):
     for _ in range(SOUND_YEARS):
         frame = scored(population.target(rng))
         diagnosis = monitor.diagnose(frame, np.sort(rng.choice(frame.height, 150, replace=False)))
-        change = true_changes(monitor, source, frame)
-        tolerances = monitor.study.verdict.tolerances
-        wrong = {
-            "degraded": all(delta > -tolerances[metric] / 2 for metric, delta in change),
-            "stable": any(delta < -tolerances[metric] for metric, delta in change),
-        }
         yield {
             "fault": "none",
             "verdict": diagnosis.verdict,
             "reason": diagnosis.reasons[0],
-            "wrong": wrong.get(diagnosis.verdict, False),
+            "wrong": is_wrong(diagnosis.verdict, monitor, source, frame),
         }
     for name, fault in (faults | (SCORE_FAULTS if frozen else {})).items():
         clean, size = scored(population.target(rng)), rng.choice(fault.sizes)
@@ -151,6 +167,10 @@ def one_study(population, rng, frozen, faults):
         frame = frame if name in SCORE_FAULTS else scored(frame)
         before, after = (roc_auc_score(f["label"], monitor.scores(f)) for f in (clean, frame))
         diagnosis = monitor.diagnose(frame)
+        if diagnosis.verdict == "unreliable" and rng.random() < REVIEWED_SHARE:
+            charts, verdict = review(monitor, frame)
+            wrong = is_wrong(verdict, monitor, source, frame)
+            yield {"fault": "reviewed", "charts": charts, "verdict": verdict, "wrong": wrong}
         yield {
             "fault": name,
             "verdict": diagnosis.verdict,
@@ -163,6 +183,7 @@ def one_study(population, rng, frozen, faults):
 
 
 def report(years):
+    reviewed, years = years.filter(fault="reviewed"), years.filter(pl.col("fault") != "reviewed")
     flagged = pl.col("verdict") == "unreliable"
     caught = flagged & (pl.col("broken").list.set_intersection("blamed").list.len() > 0)
     innocent = pl.col("blamed").list.set_difference("broken").list.len() > 0
@@ -180,11 +201,10 @@ def report(years):
         pl.Config.set_tbl_formatting("ASCII_MARKDOWN").set_tbl_hide_column_data_types()
         for key in ("population", "fault", "frozen"):
             print(years.group_by(key, maintain_order=True).agg(**columns))
-        print("Sound years. Wrong: stable past a tolerance, or degraded within half of each.")
-        verdicts = (
-            years.filter(sound).group_by("verdict").agg(years=pl.len(), wrong=pl.sum("wrong"))
-        )
-        print(verdicts.sort("verdict"))
+        for title, table in {"sound years": years.filter(sound), "reviewed": reviewed}.items():
+            counts = table.group_by("verdict").agg(pl.len().alias(title), pl.sum("wrong"))
+            print(counts.sort("verdict"))
+        print(reviewed.group_by("population", maintain_order=True).agg(pl.median("charts")))
     totals = years.select(**columns).row(0)
     print(f"Caught and named: {totals[3] / totals[2]:.1%} of {totals[2]} (target: 90% or more)")
     print(f"False alarms: {totals[1] / totals[0]:.1%} of {totals[0]} (target: 5% or less)")

@@ -73,16 +73,25 @@ def _review_year(
     study: "Study", version: "Version", asked: int | None, output: Path | None
 ) -> None:
     from steam.tasks.review import draw_charts, find_candidates, write_charts
-    from steam.tasks.review_size import size_review
+    from steam.tasks.review_size import Judged, settled_by_charts, size_review
 
     year, verdict = version.year, version.manifest.verdict
     if verdict not in _OPEN and asked is None:
         print(f"{year} is {verdict}, so no charts are needed. To draw some anyway, give --charts.")
         return
+    if not version.manifest.study["n_resamples"] and asked is None:
+        raise InputError(
+            "n_resamples: no chart settles a year without intervals; set it to 1000 and run again."
+        )
     candidates = find_candidates(study, year)
+    judged = Judged(verdict, version.table("metrics"), version.table("change"))
     charts = asked or 0
-    if verdict in _OPEN:
-        size = size_review(study, version, candidates.design, candidates.labels)
+    if verdict in _OPEN and settled_by_charts(study, judged, candidates.labels):
+        print(f"{year} is {verdict}, but its own charts settle it; `steam-ehr status` says how.")
+        if asked is None:
+            return
+    elif verdict in _OPEN:
+        size = size_review(study, judged, candidates.design, candidates.labels)
         charts = asked or size.charts
         print(plain(f"{year} is {verdict}. Review {size.charts:,} charts to settle it."))
         print(*(f"  {plain(reason)}" for reason in size.reasons), sep="\n")

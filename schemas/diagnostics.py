@@ -73,7 +73,7 @@ TABLES = {
         in_model=pa.Column(pl.Boolean),
     ),
     # A metric's contributions add up to its change. The row with no feature is the remainder:
-    # shifts in how features occur together, and what the reweighted labels add to the model.
+    # what the reweighted labels add to the change that the model's own risks imply.
     "attribution": _table(
         metric=_text(("auc", "prevalence", "tpr", "ppv")),
         at_fpr=_number(0, 1),

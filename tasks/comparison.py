@@ -6,9 +6,9 @@ from functools import cached_property
 import polars as pl
 
 import steam
-from steam._arrays import expit
+from steam._arrays import Floats, expit
 from steam.diagnostics.frozen_score import Imitation, imitate
-from steam.diagnostics.samples import Feature, Floats, pair_features
+from steam.diagnostics.samples import Feature, pair_features
 from steam.diagnostics.terms import Terms, split_terms
 from steam.schemas.study import Study
 from steam.tasks.encoding import Encoding

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from steam._arrays import Floats
 from steam.diagnostics.agreement import Z_95, Interval
 from steam.diagnostics.curves import Measure
-from steam.diagnostics.samples import Floats
 from steam.diagnostics.symptoms import critical_z
 from steam.schemas.monitoring import JUDGED_METRICS
 from steam.schemas.study import Study

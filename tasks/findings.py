@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from steam._arrays import effective_count
 from steam.diagnostics.agreement import auc_disagrees, prevalence_disagrees
 from steam.diagnostics.frozen_score import score_symptom
 from steam.diagnostics.measurement import find_symptoms
 from steam.diagnostics.symptoms import Symptom, about
-from steam.diagnostics.terms import auc_at_stake, density_ratio, effective_size
+from steam.diagnostics.terms import auc_at_stake, density_ratio
 from steam.tasks.comparison import Comparison
 from steam.tasks.criteria import interval_of, label_weights
 from steam.tasks.values import YearLabels
@@ -92,7 +93,7 @@ def _weigh(years: Comparison, symptom: Symptom, harm: float) -> Finding:
     elif (
         symptom.severe
         and pull is not None
-        and effective_size(density_ratio(pull)) < _WEIGHTS_KEPT * len(pull)
+        and effective_count(density_ratio(pull)) < _WEIGHTS_KEPT * len(pull)
     ):
         consequence = "The model hardly uses it, but it distorts the weights behind the estimate."
     else:
@@ -114,7 +115,7 @@ def overlap_findings(years: Comparison, source_labels: YearLabels) -> list[Findi
     if unlike >= _UNLIKE_SOURCE:
         share = about(unlike).capitalize()
         return finding("overlap", f"{share} of patients are unlike nearly all of the source year's")
-    now, then = years.evaluation.effective_labels, effective_size(label_weights(source_labels))
+    now, then = years.evaluation.effective_labels, effective_count(label_weights(source_labels))
     if now < then / 10 or now < min(_FEWEST_EFFECTIVE_LABELS, then / 2):
         worth = f"only {now:.0f}" if now > 11 else "a handful"
         problem = (
@@ -138,10 +139,10 @@ def label_findings(metrics: pl.DataFrame, labels: YearLabels) -> list[Finding]:
     gaps = []
     observed = interval_of(metrics, "target_labeled", "auc")
     if observed and auc_disagrees(
-        auc, observed, effective_size(weights[y]), effective_size(weights[~y])
+        auc, observed, effective_count(weights[y]), effective_count(weights[~y])
     ):
         gaps.append(f"an AUC of {observed.estimate:.2f}, where the estimate is {auc.estimate:.2f}")
-    if prevalence_disagrees(prevalence, share, effective_size(weights)):
+    if prevalence_disagrees(prevalence, share, effective_count(weights)):
         side = "more" if share > prevalence.estimate else "fewer"
         gaps.append(f"far {side} cases than the estimated {prevalence.estimate:.0%}")
     if not gaps:

@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from steam._arrays import single_threaded
-from steam.diagnostics.samples import Floats, bounded
+import steam
+from steam._arrays import Floats, single_threaded
+from steam.diagnostics.samples import bounded
 from steam.diagnostics.sampling import Design, design_review, draw
 from steam.schemas.monitoring import JUDGED_METRICS
 from steam.schemas.study import Study
 from steam.tasks.criteria import label_weights, measures
-from steam.tasks.encoding import learn_encoding
+from steam.tasks.encoding import Encoding, learn_encoding
 from steam.tasks.errors import InputError, SteamError
 from steam.tasks.events import attach_events, count_events
 from steam.tasks.fit import fit
@@ -59,9 +60,19 @@ def find_candidates(study: Study, year: int) -> Candidates:
     snapshot, reviewed = read(study.source_year)
     encoding = learn_encoding(study, snapshot)
     fitted = fit(study.model_copy(update={"n_resamples": 0}), encoding, snapshot, reviewed)
-    prevalence = float(np.average(reviewed.y.to_numpy(), weights=label_weights(reviewed)))
+    del snapshot
+    return score_candidates(study, encoding, fitted, reviewed, *read(year))
 
-    snapshot, reviewed = read(year)
+
+def score_candidates(
+    study: Study,
+    encoding: Encoding,
+    fitted: "steam.FittedSource",
+    source_labels: YearLabels,
+    snapshot: Snapshot,
+    labels: YearLabels,
+) -> Candidates:
+    prevalence = float(np.average(source_labels.y.to_numpy(), weights=label_weights(source_labels)))
     rows = encoding.design(snapshot.frame)
     risk = fitted.outcome_model.predict_proba(rows)[:, 1]
     scores = fitted.model.decision_function(rows) if study.score_column else risk
@@ -71,7 +82,7 @@ def find_candidates(study: Study, year: int) -> Candidates:
         design = design_review(
             sample[:, 0], sample[:, 1], prevalence, measures(study, ("auc", *judged))
         )
-    return Candidates(year, snapshot.frame[study.id_column], scores, reviewed, design)
+    return Candidates(snapshot.year, snapshot.frame[study.id_column], scores, labels, design)
 
 
 def draw_charts(study: Study, candidates: Candidates, charts: int) -> pl.DataFrame:

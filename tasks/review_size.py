@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass
 
+import polars as pl
+
+from steam._arrays import effective_count
 from steam.diagnostics.agreement import Z_95
 from steam.diagnostics.curves import Measure
 from steam.diagnostics.sampling import Design
 from steam.diagnostics.symptoms import critical_z
-from steam.diagnostics.terms import effective_size
+from steam.schemas.manifest import Verdict
 from steam.schemas.study import Study
 from steam.tasks.criteria import (
     ENOUGH_LABELS,
@@ -17,12 +20,20 @@ from steam.tasks.criteria import (
     judge,
     label_weights,
 )
-from steam.tasks.store import Version
 from steam.tasks.values import YearLabels
-from steam.tasks.verdict import name_of
+from steam.tasks.verdict import name_of, overall
 
 _Z_POWER = critical_z(1, 0.2)
 _FEWEST_CHARTS = 50
+
+
+@dataclass(frozen=True)
+class Judged:
+    """A year's verdict with the two tables behind it."""
+
+    verdict: Verdict
+    metrics: pl.DataFrame
+    change: pl.DataFrame
 
 
 @dataclass(frozen=True)
@@ -40,14 +51,21 @@ class _Need:
     reason: str
 
 
-def size_review(study: Study, version: Version, design: Design, labels: YearLabels) -> ReviewSize:
-    needs = _needs(study, version, labels)
-    metrics, held = version.table("metrics"), labels.y.len()
+def settled_by_charts(study: Study, year: Judged, labels: YearLabels) -> bool:
+    """An unreliable year stays so, even when its own charts say how the model is doing."""
+    criteria = judge(study, year.metrics, year.change, "target_labeled")
+    return enough_labels(labels) and overall(criteria) != "inconclusive"
+
+
+def size_review(study: Study, year: Judged, design: Design, labels: YearLabels) -> ReviewSize:
+    needs = _needs(study, year, labels)
+    metrics, held = year.metrics, labels.y.len()
     options = []
     for need in needs:
         deviation = design.deviations[need.measure]
         own = interval_of(metrics, "target_labeled", need.measure)
-        worth = effective_size(label_weights(labels)) / 2 if held else 0.0
+        # A chart drawn at random tells about half as much as one drawn by this design.
+        worth = effective_count(label_weights(labels)) / 2 if held else 0.0
         if own and enough_labels(labels) and own.upper > own.lower:
             # The year's own charts have shown what a chart is worth; trust that over the model.
             deviation = max(deviation, (own.upper - own.lower) / (2 * Z_95) * math.sqrt(held))
@@ -68,15 +86,28 @@ def size_review(study: Study, version: Version, design: Design, labels: YearLabe
         f"{ENOUGH_PER_CLASS} cases and {ENOUGH_PER_CLASS} non-cases among them."
     )
     charts, reason = max([*options, (least, enough)])
-    reasons = [reason] + [f"The {held:,} labels that it has already are counted."] * bool(held)
+    reasons = [reason]
+    source = interval_of(metrics, "source", "auc")
+    if source and source.estimate - source.lower > (study.verdict.tolerances.get("auc") or 1):
+        reasons.append(
+            f"The source year's AUC is itself uncertain by {source.estimate - source.lower:.2f}, "
+            "so a drop of about that size may stay unsettled without more source-year labels."
+        )
+    if held:
+        reasons.append(f"The {held:,} labels that it has already are counted.")
+    if year.verdict == "unreliable":
+        reasons.append(
+            "The charts will tell whether the model still works. The verdict stays unreliable, "
+            "as a warning about the label-free estimate, until its cause is mended."
+        )
     return ReviewSize(10 * math.ceil(charts / 10), tuple(reasons))
 
 
-def _needs(study: Study, version: Version, labels: YearLabels) -> list[_Need]:
+def _needs(study: Study, year: Judged, labels: YearLabels) -> list[_Need]:
     """One need for each metric with a tolerance, or the easiest one that would show a drop."""
-    metrics, change = version.table("metrics"), version.table("change")
+    metrics, change = year.metrics, year.change
     by_labels = enough_labels(labels)
-    trusted = by_labels or version.manifest.verdict != "unreliable"
+    trusted = by_labels or year.verdict != "unreliable"
     to_hold, to_fall = [], []
     for criterion in judge(study, metrics, change, "target_labeled" if by_labels else "steam"):
         measure, tolerance = criterion.measure, criterion.tolerance
@@ -93,7 +124,7 @@ def _needs(study: Study, version: Version, labels: YearLabels) -> list[_Need]:
             to_fall.append(_Need(measure, math.sqrt(room), why))
         # No review separates a drop that is at the tolerance from one just inside it.
         assumed = min(drop, tolerance / 3)
-        state = f"it fell by {assumed:.3f}" if assumed >= 0.0005 else "it has not changed"
+        state = f"it fell by {assumed:.3f}" if assumed >= 0.0005 else "it is as in the source year"
         why = f"That gives an 80% chance to rule out a drop of {tolerance:g} in {name}, if {state}."
         if drop > tolerance / 2:
             why += (

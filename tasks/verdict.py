@@ -9,6 +9,16 @@ from steam.tasks.criteria import Criterion
 from steam.tasks.findings import Finding, listed
 
 _MOST_SENTENCES = 3
+_OWN_CHARTS = {
+    "stable": "show that the model still works",
+    "degraded": "show that the model has degraded",
+    "inconclusive": "do not settle it",
+}
+_SETTLED_BY_LABELS = {
+    ("inconclusive", "stable"),
+    ("inconclusive", "degraded"),
+    ("stable", "degraded"),
+}
 
 
 def decide(
@@ -22,27 +32,30 @@ def decide(
     warnings = _summarised([each for each in findings if each.severity == "warning"])
     label_free = [each for each in criteria if each.estimator == "steam"]
     labeled = [each for each in criteria if each.estimator != "steam"]
-    verdict: Verdict = "unreliable" if faults else _overall(label_free)
-    by_labels = _overall(labeled)
+    by_labels = overall(labeled)
+    own = []
+    if labeled and study.n_resamples:
+        first, *rest = _account(study, labeled, by_labels)
+        own = [f"The year's own charts {_OWN_CHARTS[by_labels]}: {first}", *rest]
 
-    open_question = verdict in ("unreliable", "inconclusive")
-    overruled = by_labels == "degraded" and verdict == "stable"
-    if overruled or (open_question and by_labels != "inconclusive"):
-        basis = "This verdict rests on the year's own reviewed charts."
-        distrust = ["The label-free estimate is not to be trusted."] if faults else []
-        reasons = [basis, *_account(study, labeled, by_labels), *distrust, *faults]
-        return by_labels, (*reasons, *warnings)
-
-    reasons = faults or _account(study, label_free, verdict)
+    if faults:
+        # Programs join the verdict with STEAM's rows, so no chart review lifts "unreliable".
+        if by_labels == "inconclusive":
+            return "unreliable", (*faults, *own[:1], *warnings)
+        distrust = "The label-free estimate is not to be trusted."
+        return "unreliable", (*own, distrust, *faults, *warnings)
+    verdict = overall(label_free)
+    if (verdict, by_labels) in _SETTLED_BY_LABELS:
+        return by_labels, (*own, *warnings)
+    reasons = _account(study, label_free, verdict)
     if verdict == "degraded" and drivers:
         reasons.append(f"Of all features, the shift in {listed(drivers)} adds most to the drop.")
-    if open_question and labeled and study.n_resamples:
-        unsettled = _account(study, labeled, "inconclusive")[:1]
-        reasons += ["The year's own reviewed charts do not settle it.", *unsettled]
+    if verdict == "inconclusive":
+        reasons += own[:1]
     return verdict, (*reasons, *warnings)
 
 
-def _overall(criteria: Sequence[Criterion]) -> Verdict:
+def overall(criteria: Sequence[Criterion]) -> Verdict:
     if any(each.outcome == "degraded" for each in criteria):
         return "degraded"
     # A floor that is not surely met is no ground for doubt about the change.

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from steam._arrays import Floats
 from steam.diagnostics.curves import Bins, Measure, influence
 from steam.diagnostics.predictions import standard_columns
-from steam.diagnostics.samples import Feature, Floats
+from steam.diagnostics.samples import Feature
 
 _STEP_QUANTILES = (0.2, 0.4, 0.6, 0.8, 0.9)
 _RIDGE = 1e-3
@@ -39,10 +40,18 @@ def attribute(
     shares = {}
     for measure in measures:
         as_case, as_control = influence(measure, bins, risk, weights)
-        effect = np.sqrt(weights) * (risk * as_case + (1 - risk) * as_control)
-        parts = np.split(np.linalg.solve(gram, design @ effect) * moved, ends)
-        shares[measure] = {f.name: float(p.sum()) for f, p in zip(features, parts, strict=True)}
+        effect = risk * as_case + (1 - risk) * as_control
+        parts = np.split(np.linalg.solve(gram, design @ (np.sqrt(weights) * effect)) * moved, ends)
+        own = np.array([part.sum() for part in parts])
+        whole = _with_interaction(own, float(effect[split:].mean() - effect[:split].mean()))
+        shares[measure] = dict(zip((f.name for f in features), whole.tolist(), strict=True))
     return shares
+
+
+def _with_interaction(own: Floats, total: float) -> Floats:
+    """Share what the features do jointly by the size of their own parts, at most doubling them."""
+    size = np.abs(own).sum()
+    return own + np.abs(own) * np.clip((total - own.sum()) / size, -1, 1) if size else own
 
 
 def _basis(feature: Feature) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from steam.diagnostics.samples import Floats
+from steam._arrays import Floats
 
 _BINS = 200
 _STEP = 1e-6

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steam.diagnostics.samples import Feature, Floats
+from steam._arrays import Floats
+from steam.diagnostics.samples import Feature
 
 _MOST_LEVELS = 8
 _RIDGE = 0.01

@@ -11,8 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
+from steam._arrays import Floats
 from steam.diagnostics.predictions import Prediction, Regressions
-from steam.diagnostics.samples import Feature, Floats, observed
+from steam.diagnostics.samples import Feature, observed
 from steam.diagnostics.symptoms import (
     Ratio,
     Symptom,

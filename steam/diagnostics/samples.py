@@ -3,13 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
+from steam._arrays import Floats
 
 NEW_LEVEL = -1.0
 

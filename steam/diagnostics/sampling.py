@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from steam._arrays import Floats
 from steam.diagnostics.curves import Bins, Measure, influence
-from steam.diagnostics.samples import Floats
 
 Positions = NDArray[np.intp]
 
@@ -47,9 +47,9 @@ def design_review(
     squares = {}
     for measure in measures:
         as_case, as_control = influence(measure, bins, risk, np.ones(len(risk)))
-        squares[measure] = np.bincount(strata, risk * as_case**2 + (1 - risk) * as_control**2)
-        squares[measure] /= counts
-    relative = [square / max(square @ sizes, 1e-12) for square in squares.values()]
+        expected = risk * as_case**2 + (1 - risk) * as_control**2
+        squares[measure] = np.bincount(strata, expected) / counts
+    relative = [square / max(float(square @ sizes), 1e-12) for square in squares.values()]
     neyman = sizes * np.sqrt(np.sum(relative, axis=0) + 1e-12)
     shares = _PROPORTIONAL_PART * sizes + (1 - _PROPORTIONAL_PART) * neyman / neyman.sum()
     return Design(

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from steam._arrays import Floats
 from steam._models import LogisticModel
 from steam.diagnostics.curves import soft_auc
-from steam.diagnostics.samples import Floats
 
 _NEGLIGIBLE_TERM = 0.03
 
@@ -52,8 +52,3 @@ def density_ratio(source_log_odds: Floats) -> Floats:
     """Weights with mean 1 from the log-odds of being a source row."""
     weights = np.exp(source_log_odds.min() - source_log_odds)
     return np.asarray(weights / weights.mean())
-
-
-def effective_size(weights: Floats) -> float:
-    """Kish's number of equally weighted rows that these weights are worth."""
-    return float(weights.sum() ** 2 / (weights @ weights))

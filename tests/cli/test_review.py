@@ -51,9 +51,10 @@ def test_the_advised_charts_settle_an_unreliable_year(study):
     study.write_text(yaml.safe_dump(keys | {"labels": ["labels.csv", "charts.csv"]}))
     assert steam_ehr("run", study, "--no-prefect").code == 0
     sound, broken = steam_ehr("status", study, "--format", "json").json()
-    assert (sound["version"], broken["version"], broken["verdict"]) == (1, 2, "degraded")
-    assert "own reviewed charts" in broken["reasons"]
+    assert (sound["version"], broken["version"], broken["verdict"]) == (1, 2, "unreliable")
+    assert "own charts show that the model has degraded" in broken["reasons"]
     assert "codes is now zero" in broken["reasons"]
+    assert "its own charts settle it" in steam_ehr("review", study).out
 
 
 def test_a_draw_repeats_and_never_overwrites(judged, tmp_path):

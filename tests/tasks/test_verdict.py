@@ -80,19 +80,19 @@ def test_many_faults_are_summarised():
 
 
 @pytest.mark.parametrize(
-    ("own", "verdict"),
+    ("own", "words"),
     [
-        ((0.79, 0.76, 0.82), "stable"),
-        ((0.70, 0.67, 0.73), "degraded"),
+        ((0.79, 0.76, 0.82), "show that the model still works"),
+        ((0.70, 0.67, 0.73), "show that the model has degraded"),
         # Under the source year's estimate, but no further than that estimate's own error.
-        ((0.74, 0.72, 0.76), "unreliable"),
+        ((0.74, 0.72, 0.76), "do not settle it"),
     ],
 )
-def test_own_labels_settle_an_unreliable_year_and_the_fault_is_still_told(own, verdict):
-    found, reasons = verdict_of(findings=[FAULT], own=own)
-    assert found == verdict
+def test_own_labels_speak_for_an_unreliable_year_but_do_not_lift_its_verdict(own, words):
+    verdict, reasons = verdict_of(findings=[FAULT], own=own)
+    assert verdict == "unreliable"
     assert "codes stopped." in reasons
-    assert ("label-free estimate is not to be trusted" in reasons) == (verdict != "unreliable")
+    assert f"The year's own charts {words}: AUC" in reasons
 
 
 def test_own_labels_settle_an_inconclusive_year_but_lift_no_alert():

@@ -33,8 +33,7 @@ def test_the_feature_that_shifted_gets_the_change(key):
     features = [Feature(name, "numeric", source[j], target[j]) for j, name in enumerate("abc")]
     risk = np.concatenate(risks)
     shares = attribute([Measure(*key)], features, risk, risk)[Measure(*key)]
-    # An AUC is not additive in the features, which leaves a fifth to the remainder.
-    assert shares["a"] == pytest.approx(after - before, rel=0.25 if key[0] == "auc" else 0.15)
+    assert shares["a"] == pytest.approx(after - before, rel=0.15)
     assert abs(shares["b"]) + abs(shares["c"]) < 0.15 * abs(after - before)
 
 
