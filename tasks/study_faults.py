@@ -14,7 +14,7 @@ from steam.tasks.study_yaml import KeyPath, shown_key
 _LIST, _KEYS = "give a list, such as [a, b]", "give keys and values, each as 'key: value'"
 _WORDING = {
     "missing": "this key is required; add it",
-    "string_type": "give one name or path; put quotes around it if it is null or holds { or [",
+    "string_type": "give one name or path; put quotes around it if it is null or holds {{ or [",
     "string_too_short": "this must not be empty",
     "int_type": "give one whole number",
     "int_parsing": "give a whole number, in digits only",

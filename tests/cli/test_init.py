@@ -45,7 +45,7 @@ def test_nothing_is_overwritten(tmp_path):
 
 def test_a_messy_extract_of_all_years(tmp_path):
     rows = np.arange(300)
-    names = ["no", "099", "a: b # c", "two\nlines", "größe", "null", "*n"]
+    names = ["no", "099", "a: b # c", "two\nlines", "größe", "null", "*x"]
     extras = {
         "site_code": rows % 3,
         "ward": [f"w{n % 4}" for n in rows],

@@ -95,6 +95,7 @@ def test_keys_are_checked_against_each_other_despite_a_slip(load):
             STUDY.replace("s_{year}.csv", "{2015: {sql: {sqlite: a, table: t, qeury: q}}}"),
             "snapshots.2015.sql: unknown key 'qeury'; did you mean 'query'?",
         ),
+        (STUDY.replace("[n]", "[null]"), "features.count[1]: give one name or path; put quotes"),
         ("", "has none"),
         ("id,n\nSECRET,1\n", "has none"),
         (b"PAR1\x15\x00\x01SECRET", "not a text file"),
