@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from steam._arrays import Floats, single_threaded
+from steam._arrays import single_threaded
 from steam._bins import Bins
 from steam._estimators import Estimators, labeled_only
 from steam._labels import (
-    MIN_PER_CLASS,
     MIN_TARGET_PER_CLASS,
     Labels,
     TargetLabels,
     read_binary,
     read_sampling_weights,
+    require_both_classes,
     shortage,
 )
 from steam._layout import Column, Interactions, Layout, Link
@@ -29,7 +29,7 @@ from steam._results import Evaluation, Outcome, tables
 from steam._sample import Sample, draw_sample
 from steam._shift import fit_shift
 from steam._tables import Table
-from steam.errors import InputError, TooLittleInformationError
+from steam.errors import InputError
 
 Method = Literal["default", "paper"]
 Perturbation = Literal["exact", "approximate"]
@@ -117,7 +117,7 @@ def fit_source(
     table = Table(labeled, "labeled")
     outcomes = read_binary(y, table.height, "y")
     weights = read_sampling_weights(label_probabilities, table.height, "label_probabilities")
-    _require_both_classes(outcomes)
+    require_both_classes(outcomes)
     with single_threaded():
         layout = Layout.of(table, model, score_column)
         layout = layout.settled(layout.read_all(table), outcomes)
@@ -207,7 +207,7 @@ class FittedSource:
         """
         mask = read_binary(labeled_mask, len(self._labels.y), "labeled_mask")
         keep = mask[self._labels.caller_rows] == 1
-        _require_both_classes(self._labels.y[keep])
+        require_both_classes(self._labels.y[keep])
         with single_threaded():
             table = Table(source_rows, "source_rows")
             sample = draw_sample(table, self.model._layout, self.model._score)
@@ -254,12 +254,3 @@ class FittedSource:
 
 
 POWER = 1.0
-
-
-def _require_both_classes(y: Floats) -> None:
-    if lack := shortage(y, MIN_PER_CLASS):
-        raise TooLittleInformationError(
-            f"The labels hold {lack}, too few to fit a model and judge it. Review more charts, "
-            "aiming for 30 or more of each class. For a rare phenotype, draw likely cases more "
-            "often and give each label's sampling probability."
-        )

@@ -28,6 +28,12 @@ def expit(log_odds: Floats) -> Floats:
     return np.reciprocal(result, out=result)
 
 
+def logit(share: Floats) -> Floats:
+    """Log-odds, kept finite at 0 and 1."""
+    inside = np.clip(share, 1e-9, 1 - 1e-9)
+    return np.log(inside / (1 - inside))
+
+
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
     """The quotient, and NaN where there is nothing to divide by."""
     return numerator / np.where(denominator > 1e-12, denominator, np.nan)

@@ -1,19 +1,18 @@
 """STEAM and its comparators: each turns tallied labels into masses of cases and non-cases."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logit
 
-from steam._arrays import Floats, expit
+from steam._arrays import Floats
 from steam._bins import Bins, Placement, Ranks
 from steam._intervals import Draws
 from steam._labels import Labels
 from steam._layout import Link
 from steam._metrics import Rules, measure
 from steam._population import FrozenPopulation, Population, Tallies, Tally
-from steam._risk import KernelCurve, LogisticCurve
+from steam._risk import FOR_FITTED, FOR_FROZEN, KernelCurve, LogisticCurve
 
 Masses = Callable[[Tally], tuple[Floats, Floats]]
 
@@ -29,20 +28,15 @@ class Estimators:
     method: str
 
     def steam(self, tallies: Tallies) -> Draws:
-        curve = self._curve(self.population.bins, tallies.held_out)
-
-        def project(tally: Tally) -> tuple[Floats, Floats]:
-            risk = curve(tally.cases, tally.totals)
-            if isinstance(self.population, FrozenPopulation):
-                # If the weights are right, the two added terms cancel. If the outcome model is
-                # right, the last one cancels the first.
-                rows = self.mass * tally.totals[0].sum()
-                in_population = curve(rows * self.population.model_risk, rows)
-                in_labels = curve(tally.expected, tally.totals)
-                risk = expit(_logit(risk) + _logit(in_population) - _logit(in_labels))
-            return self.mass * risk, self.mass * (1 - risk)
-
-        return self._draws(tallies, project)
+        curve = self._curve(tallies.held_out)
+        is_frozen = isinstance(self.population, FrozenPopulation)
+        model_risk = self.population.model_risk if is_frozen else None
+        draws = self._draws(tallies, lambda tally: self._project(curve.risk(tally, model_risk)))
+        if model_risk is None or isinstance(curve, KernelCurve):
+            return draws
+        risk = curve.risk_if_calibrated(tallies.held_out, model_risk)
+        sharper = measure(draws.bins, *self._project(risk), self.mass[:1], self.rules)
+        return replace(draws, estimate=sharper[0])
 
     def empirical(self, tallies: Tallies) -> Draws:
         return self._draws(tallies, lambda tally: (tally.cases, tally.totals - tally.cases))
@@ -63,14 +57,19 @@ class Estimators:
         share = Placement(bins, Ranks.in_bins(bins, scores)).by_label(np.ones(1))
         cases = (labels.multipliers * labels.y) @ share
         tally = Tally.scaled(labels.multipliers @ share, cases, cases, len(scores))
-        risk = self._curve(bins, tally)(tally.cases, tally.totals)
-        values = measure(bins, self.mass * risk, self.mass * (1 - risk), self.mass, self.rules)
-        return Draws(values, bins, len(scores))
+        curve = self._curve(tally)
+        return self._draws(Tallies(tally), lambda tally: self._project(curve.risk(tally)))
 
-    def _curve(self, bins: Bins, tally: Tally) -> KernelCurve | LogisticCurve:
+    def _curve(self, tally: Tally) -> KernelCurve | LogisticCurve:
+        bins = self.population.bins
         if self.method == "paper":
-            return KernelCurve.over(bins, tally.totals[0], round(tally.totals[0].sum()))
-        return LogisticCurve.over(bins, bins.mean(self.link(bins.values)))
+            return KernelCurve.over(bins, tally.totals[0], tally.totals[0].sum())
+        prior = FOR_FROZEN if isinstance(self.population, FrozenPopulation) else FOR_FITTED
+        return LogisticCurve.over(bins, bins.mean(self.link(bins.values)), prior)
+
+    def _project(self, risk: Floats) -> tuple[Floats, Floats]:
+        mass = self.mass[: len(risk)]
+        return mass * risk, mass * (1 - risk)
 
     def _draws(self, tallies: Tallies, masses: Masses) -> Draws:
         bins = self.population.bins
@@ -101,7 +100,3 @@ def labeled_only(
         mass = np.broadcast_to(bins.mass, cases.shape)
         values.append(measure(bins, cases, controls, mass, rules)[1:])
     return Draws(np.vstack(values), bins, len(scores))
-
-
-def _logit(risk: Floats) -> Floats:
-    return np.asarray(logit(np.clip(risk, 1e-9, 1 - 1e-9)))

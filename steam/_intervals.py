@@ -21,6 +21,7 @@ class Draws:
     n_labels: float
     refitted: Floats | None = None
     unchanged: Floats | None = None
+    estimate: Floats | None = None
 
     @property
     def spread_values(self) -> Floats:

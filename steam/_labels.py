@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from steam._arrays import Booleans, Floats, Integers
-from steam.errors import InputError
+from steam.errors import InputError, TooLittleInformationError
 
 MIN_PER_CLASS = 10
 MIN_TARGET_PER_CLASS = 5
@@ -83,6 +83,15 @@ def shortage(y: Floats, minimum: int) -> str | None:
         if count < minimum:
             return f"fewer than {minimum} {name}"
     return None
+
+
+def require_both_classes(y: Floats) -> None:
+    if lack := shortage(y, MIN_PER_CLASS):
+        raise TooLittleInformationError(
+            f"The labels hold {lack}, too few to fit a model and judge it. Review more charts, "
+            "aiming for 30 or more of each class. For a rare phenotype, draw likely cases more "
+            "often and give each label's sampling probability."
+        )
 
 
 def _read_vector(values: Any, height: int, argument: str) -> Floats:

@@ -10,7 +10,7 @@ from steam._lasso import AdaptiveLasso, Standardised
 from steam._layout import Layout, Term
 from steam._models import LogisticModel
 
-FOLDS = 5
+FOLDS = 10
 SPLITS = 3
 # A resample only has to be accurate next to the spread among resamples.
 RESAMPLE_TOLERANCE = 5e-3

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steam._arrays import Floats, batches, expit
+from steam._arrays import Floats, batches, expit, logit
 from steam._bins import Bins, Placement, Ranks
 from steam._labels import Labels
 from steam._outcome import OutcomeFits
@@ -113,7 +113,7 @@ class FrozenPopulation:
         self._risk = np.mean(
             [expit(split + moves) for split in outcome.held_out_log_odds(labeled)], axis=0
         )
-        self.model_risk = _mean_risk(bins, sample, outcome, rng)
+        self.model_risk = _mean_risk(bins, sample, outcome, labels, rng)
 
     def tally(self, weights: Weights) -> Tallies:
         y, share = self._labels.y, self._share
@@ -123,29 +123,28 @@ class FrozenPopulation:
 
 
 def _mean_risk(
-    bins: Bins, sample: Sample, outcome: OutcomeFits, rng: np.random.Generator
+    bins: Bins, sample: Sample, outcome: OutcomeFits, labels: Labels, rng: np.random.Generator
 ) -> Floats:
-    """The outcome model's mean risk in each bin, one row a resample."""
-    index, n_bins = bins.index(sample.scores), len(bins.mass)
-    rows = outcome.design(sample.values)
-    counts = np.maximum(np.bincount(index, minlength=n_bins), 1)
-    risk = np.mean([expit(rows @ fold) for fold in outcome.by_fold], axis=0)
-    mean = np.bincount(index, risk, n_bins) / counts
-    variance = np.bincount(index, (risk - mean[index]) ** 2, n_bins) / counts
+    """The fold models' mean risk in each bin, then moved as each resample moves it."""
+    n_bins, n_rows = len(bins.mass), len(sample.scores)
+    index = bins.index(np.concatenate([sample.scores, labels.values[:, -1]]))
+    rows = np.concatenate([outcome.design(sample.values), outcome.design(labels.values)])
+    # The labels count only in a bin that has no other rows.
+    weights = np.where(np.arange(len(index)) < n_rows, 1.0, 1e-9)
+    weights /= np.bincount(index, weights, n_bins)[index]
+    risk = sum(expit(rows @ fold) for fold in outcome.by_fold) / len(outcome.by_fold)
+    mean = np.clip(np.bincount(index, weights * risk, n_bins), 1e-9, 1 - 1e-9)
+    variance = np.bincount(index, weights * (risk - mean[index]) ** 2, n_bins)
 
-    few = spaced(len(rows), RESAMPLE_ROWS)
+    few = spaced(n_rows, RESAMPLE_ROWS)
     members = np.eye(n_bins)[index[few]]
     members /= np.maximum(members.sum(axis=0), 1)
-    by_resample = np.vstack(
-        [
-            expit(outcome.by_resample[part] @ rows[few].T) @ members
-            for part in batches(len(outcome.by_resample), 64)
-        ]
-    )
-    noise = rng.standard_normal(by_resample.shape)
-    noise *= np.sqrt(variance / np.maximum(bins.mass * bins.n_rows, 1))
-    noise[0] = 0
-    return np.clip(mean + by_resample - by_resample[0] + noise, 0, 1)
+    parts = (outcome.by_resample[part] for part in batches(len(outcome.by_resample), 64))
+    moved = logit(np.vstack([expit(part @ rows[few].T) @ members for part in parts]))
+    # Another sample of the population would give each bin a slightly different mean.
+    error = np.sqrt(variance / np.maximum(bins.mass * bins.n_rows, 1)) / (mean * (1 - mean))
+    moved[1:] += rng.standard_normal(moved[1:].shape) * np.minimum(error, 1)
+    return expit(logit(mean) + moved - moved[0])
 
 
 Population = FittedPopulation | FrozenPopulation
