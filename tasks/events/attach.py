@@ -15,6 +15,7 @@ from steam.tasks.events.damage import code_faults
 from steam.tasks.events.notes import SystemNames, write_notes
 from steam.tasks.events.window import Part, Window
 from steam.tasks.tables import parse
+from steam.tasks.tables.content import content_hash
 from steam.tasks.tables.ids import mismatch_cause
 from steam.tasks.values import Snapshot
 
@@ -140,7 +141,7 @@ def _column(name: str, hits: list[pl.DataFrame], patients: int) -> pl.Series:
     column = np.zeros(patients, np.uint32)
     for part in hits:
         np.add.at(column, part["row"].to_numpy(), part["events"].to_numpy())
-    return pl.Series(name, column).shrink_dtype()
+    return pl.Series(name, column.astype(np.min_scalar_type(column.max(initial=0))))
 
 
 def _coverage_row(
@@ -185,10 +186,7 @@ def _record(part: Part, placed: pl.DataFrame) -> InputRecord:
 
 def _hash(columns: list[pl.Series], coverage: pl.DataFrame) -> str:
     """Counts are in id order, and the snapshot's own hash covers the ids."""
-    digest = hashlib.sha256(repr(coverage.rows()).encode())
-    for column in columns:
-        digest.update(column.to_numpy().astype("<u4").tobytes())
-    return digest.hexdigest()
+    return hashlib.sha256(f"{coverage.rows()}{content_hash(columns)}".encode()).hexdigest()
 
 
 def _file_names(window: Window) -> str:
