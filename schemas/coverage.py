@@ -1,9 +1,12 @@
-"""The stored table that says how each event feature fared with the year's code systems."""
+"""The stored table that says how each event feature fared with the year's code systems.
+
+A count from 1 to 10 is null.
+"""
 
 import pandera.polars as pa
 import polars as pl
 
-_EVENTS = pa.Column(pl.Int64, pa.Check.ge(0))
+_EVENTS = pa.Column(pl.Int64, pa.Check.ge(0), nullable=True)
 _SHARE = pa.Column(pl.Float64, pa.Check.in_range(0, 1))
 
 TABLES = {

@@ -11,6 +11,7 @@ from steam._version import METHOD_VERSION, __version__
 from steam.schemas.manifest import InputRecord, Manifest, ModelRecord
 from steam.tasks.keys import content_key, digest, files_key
 from steam.tasks.plan import Job
+from steam.tasks.quality import quality_tables
 from steam.tasks.values import Snapshot, YearLabels
 
 if TYPE_CHECKING:
@@ -62,8 +63,7 @@ def record_year(inputs: YearInputs, evaluation: "Evaluation", diagnosis: "Diagno
         "change": evaluation.change,
         "roc": evaluation.roc,
         "calibration": evaluation.calibration,
-        "fills": source.encoding.fills(snapshot.frame),
-        **({} if snapshot.coverage is None else {"coverage": snapshot.coverage}),
+        **quality_tables(source.encoding.fills(snapshot.frame), snapshot.coverage),
         **diagnosis.tables,
     }
     manifest = Manifest(
