@@ -1,10 +1,11 @@
 """The entry point: parse the arguments, run one command, and turn errors into exit codes."""
 
 import argparse
+import gc
 import importlib
-import importlib.util
 import os
 import sys
+import threading
 from collections.abc import Sequence
 
 from steam._version import __version__
@@ -16,6 +17,7 @@ _COMMANDS = (
     *("demo", "init", "validate", "run", "results", "status", "report"),
     *("review", "history", "diff", "verify", "serve"),
 )
+_EXIT_SECONDS = 3
 _EPILOG = """\
 examples:
   steam-ehr demo                              run a synthetic study
@@ -36,12 +38,26 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"steam-ehr {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
-        if importlib.util.find_spec(f"steam.cli.{name}"):
-            importlib.import_module(f"steam.cli.{name}").register(commands)
+        importlib.import_module(f"steam.cli.{name}").register(commands)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code. Without `argv`, the process is the command's."""
+    if argv is not None:
+        return _exit_code(argv)
+    # Libraries build a great many lasting objects as they load, and collecting those is futile.
+    gc.set_threshold(100_000)
+    code = _exit_code(sys.argv[1:])
+    gc.freeze()
+    # At exit Prefect retries each unsent event for seconds: for an hour, if its server has gone.
+    deadline = threading.Timer(_EXIT_SECONDS, os._exit, [code])
+    deadline.daemon = True
+    deadline.start()
+    return code
+
+
+def _exit_code(argv: Sequence[str]) -> int:
     args = build_parser().parse_args(argv)
     try:
         code: int = args.handler(args)

@@ -60,7 +60,6 @@ def run_and_show(args: argparse.Namespace, show: Callable[["Newest"], None]) -> 
 
 def _compute(args: argparse.Namespace) -> list["Outcome"]:
     from steam.cli.progress import showing_progress
-    from steam.flows.launch import launch
     from steam.flows.pipeline import run_studies
     from steam.flows.runner import Runner
     from steam.tasks.plan import Request
@@ -71,10 +70,13 @@ def _compute(args: argparse.Namespace) -> list["Outcome"]:
     with showing_progress():
         if args.no_prefect:
             return run_studies(paths, absolute(args.results), request, Runner())
+        from steam.flows.launch import launch
+
         return launch(paths, absolute(args.results), request, args.dask)
 
 
 def _show(studies: Iterable["Study"], show: Callable[["Newest"], None]) -> None:
+    from steam.tasks.store import open_store
     from steam.tasks.summary import newest_versions
 
     for study in studies:
@@ -82,4 +84,4 @@ def _show(studies: Iterable["Study"], show: Callable[["Newest"], None]) -> None:
         if newest.versions:
             print(plain(f"\n{study.name}"))
             show(newest)
-            say(f"\nResults and report.html: {study.results}")
+            say(f"\nResults and report.html: {open_store(study.results).location}")

@@ -11,8 +11,8 @@ from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
 
 from steam.flows import InputError
+from steam.flows.announce import slug, study_resource
 from steam.flows.monitoring import monitor, rerun
-from steam.flows.prefect_runner import slug, study_resource
 from steam.schemas.study import Study
 
 RERUN_EVENT = "steam-ehr.rerun"

@@ -1,16 +1,11 @@
 """The order of the steps, and the Prefect flows that run them. Importing this loads no Prefect."""
 
-import os
 from typing import TYPE_CHECKING, Any
 
 from steam.tasks.errors import InputError, SteamError
+from steam.tasks.prefect_settings import set_prefect_defaults
 
-# Prefect's analytics start when it is imported. A user's own choice stands.
-os.environ.setdefault("DO_NOT_TRACK", "1")
-os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
-os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
-os.environ.setdefault("PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS", "false")
-os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "120")
+set_prefect_defaults()
 
 if TYPE_CHECKING:
     from steam.flows.monitoring import monitor, rerun, run_study

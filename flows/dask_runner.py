@@ -3,14 +3,13 @@
 import logging
 import threading
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-from prefect import task
+from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.futures import PrefectFuture
-from prefect.utilities.annotations import quote
 
 from steam.flows.prefect_runner import PrefectRunner
+from steam.flows.runner import progress
 from steam.flows.server import require_shared_server
 from steam.tasks.errors import InputError, SteamError, describe_unexpected
 from steam.tasks.outcomes import Outcome
@@ -21,8 +20,7 @@ from steam.tasks.sources import reusing
 _worker = threading.local()
 
 
-@task(name="year", cache_policy=NO_CACHE, persist_result=False)
-def compute_year(job: Job) -> Outcome:
+def _compute_year(job: Job) -> Outcome:
     if not hasattr(_worker, "runner"):
         _worker.runner = PrefectRunner()
     runner: PrefectRunner = _worker.runner
@@ -47,21 +45,25 @@ class DaskRunner(PrefectRunner):
     def compute(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
         if not jobs:
             return
+        progress.debug("start %d years on the Dask cluster", len(jobs))
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
             with self._cluster as cluster:
-                futures = [self._submit(cluster, job) for job in jobs]
+                futures = [cluster.submit(_as_task(job), {}) for job in jobs]
                 yield from map(_outcome, jobs, futures)
         except OSError:
             raise SteamError(
                 "The Dask scheduler does not answer; check its address, and that it is running."
             ) from None
 
-    @staticmethod
-    def _submit(cluster: Any, job: Job) -> PrefectFuture[Outcome]:
-        named = compute_year.with_options(task_run_name=f"year {job.year}")
-        future: PrefectFuture[Outcome] = cluster.submit(named, {"job": quote(job)})
-        return future
+
+def _as_task(job: Job) -> Task[[], Outcome]:
+    # Enclosed, because Prefect and Dask both take a task's arguments apart.
+    def year() -> Outcome:
+        return _compute_year(job)
+
+    name = f"year {job.year}"
+    return task(year, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
 
 
 def _outcome(job: Job, future: PrefectFuture[Outcome]) -> Outcome:

@@ -1,19 +1,21 @@
 """Run the monitoring flow from a terminal, where Prefect's own output would be noise."""
 
 import os
+import time
 from collections.abc import Sequence
 from typing import Any
 
-from steam.flows.runner import Runner
+from steam.flows.runner import progress
 from steam.flows.server import (
     configured_server,
     prefect_server,
     reporting_server_faults,
     require_shared_server,
-    wait_for_task_records,
 )
 from steam.tasks.outcomes import Outcome
 from steam.tasks.plan import Request
+
+_RECORDING_SECONDS = 30
 
 
 def _quieten_prefect() -> None:
@@ -25,14 +27,16 @@ def _quieten_prefect() -> None:
 def launch(
     paths: Sequence[str], results: str | None, request: Request, dask: str | None
 ) -> list[Outcome]:
+    progress.debug("load Prefect")
     _quieten_prefect()
     is_temporary = not configured_server()
     if dask:
         require_shared_server()
     with prefect_server(), reporting_server_faults():
         from steam.flows.monitoring import monitor
+        from steam.flows.prefect_runner import PrefectRunner
 
-        before = Runner.steps_run
+        before = PrefectRunner.tasks_run
         state: Any = monitor(
             list(paths),
             years=list(request.years),
@@ -42,7 +46,33 @@ def launch(
             dask=dask,
             return_state=True,
         )
+        progress.debug("record the run in Prefect")
+        _send_records()
         if is_temporary:
-            wait_for_task_records(state.state_details.flow_run_id, Runner.steps_run - before)
+            _wait_for_tasks(state.state_details.flow_run_id, PrefectRunner.tasks_run - before)
         outcomes: list[Outcome] = state.result()
         return outcomes
+
+
+def _send_records() -> None:
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    APILogWorker.drain_all(timeout=_RECORDING_SECONDS)
+    EventsWorker.drain_all(timeout=_RECORDING_SECONDS)
+
+
+def _wait_for_tasks(flow_run_id: object, expected: int) -> None:
+    """The server writes task runs in the background; let it finish before it is stopped."""
+    from prefect.client.orchestration import get_client
+
+    finished = {
+        "flow_runs": {"id": {"any_": [str(flow_run_id)]}},
+        "task_runs": {"state": {"type": {"any_": ["COMPLETED", "FAILED"]}}},
+    }
+    deadline = time.monotonic() + _RECORDING_SECONDS
+    with get_client(sync_client=True) as client:
+        while time.monotonic() < deadline:
+            if client.request("POST", "/task_runs/count", json=finished).json() >= expected:
+                return
+            time.sleep(0.1)

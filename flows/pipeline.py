@@ -1,9 +1,10 @@
 """The order of the steps, for Prefect and for `--no-prefect` alike. One year's are in years.py."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from steam.flows.runner import Runner
+from steam.schemas.study import Study
 from steam.tasks.errors import SteamError
 from steam.tasks.notify import is_pending, notify, once
 from steam.tasks.outcomes import ALERT_VERDICTS, Outcome, raise_for_faults
@@ -30,10 +31,8 @@ def run_studies(
         for outcome in _year_outcomes(plans, runner):
             runner.say(f"{outcome.study} {outcome}")
             outcomes.append(outcome)
-    for plan in plans:
-        outcomes += (
-            Outcome.of_error(plan.study.name, None, error) for error in _publish(plan, runner)
-        )
+    for study in (plan.study for plan in plans):
+        outcomes += (Outcome.of_error(study.name, None, fault) for fault in _publish(study, runner))
     raise_for_faults(outcomes)
     return outcomes
 
@@ -47,23 +46,28 @@ def _year_outcomes(plans: list[Plan], runner: Runner) -> Iterator[Outcome]:
     yield from runner.compute([job for plan in plans for job in plan.jobs])
 
 
-def _publish(plan: Plan, runner: Runner) -> Iterator[SteamError]:
-    """Write the report and send the alerts that are still owed. No fault stops the rest."""
-    study, store = plan.study, open_store(plan.study.results, plan.study.name)
-    versions = newest_versions(study).versions
-    owed = []
+def _publish(study: Study, runner: Runner) -> Iterator[SteamError]:
+    """No fault here stops another delivery, or another study's."""
+    try:
+        for deliver in _owed(study, runner):
+            try:
+                deliver()
+            except SteamError as error:
+                yield error
+    except SteamError as error:
+        yield error
+
+
+def _owed(study: Study, runner: Runner) -> Iterator[Callable[[], object]]:
+    """The report if it is out of date, and each alert that has not been sent."""
+    store, versions = open_store(study.results, study.name), newest_versions(study).versions
     if versions and not report_is_current(store, versions):
-        owed.append(partial(runner.step, "report", write_report, store, versions))
+        yield partial(runner.step, "report", write_report, store, versions)
     for version in versions:
         if version.manifest.verdict not in ALERT_VERDICTS:
             continue
-        owed.append(partial(runner.announce, store, version))
         for recipient in study.notify:
             if is_pending(store, version, recipient.label):
                 send = partial(runner.step, f"notify {version.year}", notify, version, recipient)
-                owed.append(partial(once, store, version, recipient.label, send))
-    for deliver in owed:
-        try:
-            deliver()
-        except SteamError as error:
-            yield error
+                yield partial(once, store, version, recipient.label, send)
+        yield partial(runner.announce, store, version)

@@ -42,8 +42,6 @@ def guarded(work: Callable[[], _T]) -> _T:
 class Runner:
     """Runs steps as plain calls. Subclasses run them as Prefect tasks, or on a Dask cluster."""
 
-    steps_run = 0  # in this process: as many task records are due at a temporary server
-
     def __init__(self) -> None:
         self._years: YearSteps | None = None
 
@@ -53,7 +51,6 @@ class Runner:
     def step(self, name: str, work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
         """Run one step, with retries. A name is the kind of step and then its year, if any."""
         progress.debug("%s", name)
-        Runner.steps_run += 1
         return self._execute(name, lambda: guarded(lambda: work(*args, **kwargs)))
 
     def compute(self, jobs: Sequence[Job]) -> Iterator[Outcome]:

@@ -6,17 +6,30 @@ stops before it has recorded the last tasks, and outlives a killed run.
 
 import fcntl
 import os
+import socket
 import subprocess
 import sys
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
+from typing import TextIO
 
 from steam.flows.runner import progress
 from steam.tasks.errors import InputError, SteamError
 
-_RECORDING_SECONDS = 15
+_HOST = "127.0.0.1"
+_LASTING = {"PREFECT_UI_API_URL": "/api"}
+_TEMPORARY = {
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    # Only the UI's catalogue needs them; a saved Secret block brings its own type.
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
+    # Prefect rounds this one down to whole seconds, and at 0 it spins a core.
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
+}
 
 
 def configured_server() -> str | None:
@@ -37,17 +50,18 @@ def prefect_server(*, lasting: bool = False, port: int = 0) -> Iterator[None]:
     if configured_server():
         yield
         return
-    progress.debug("start a local Prefect server (--no-prefect does without)")
-    with _local_server(lasting, port) as address:
-        from prefect.settings import PREFECT_API_URL, temporary_settings
+    from prefect.settings import PREFECT_API_URL, temporary_settings
 
-        if lasting:
-            progress.info("Prefect's UI is at %s (PREFECT_API_URL=%s/api)", address, address)
-        with temporary_settings({PREFECT_API_URL: f"{address}/api"}):
-            try:
-                yield
-            finally:
-                _drain_client()
+    _bypass_proxies()
+    with _listen(port) as listener:
+        address = f"http://{_HOST}:{listener.getsockname()[1]}"
+        with (
+            _local_server(listener, lasting),
+            temporary_settings({PREFECT_API_URL: f"{address}/api"}),
+        ):
+            if lasting:
+                progress.info("Prefect's UI is at %s (PREFECT_API_URL=%s/api)", address, address)
+            yield
 
 
 @contextmanager
@@ -65,79 +79,72 @@ def reporting_server_faults() -> Iterator[None]:
         ) from None
 
 
-def wait_for_task_records(flow_run_id: object, expected: int) -> None:
-    """The server writes task runs in the background; let it finish before it is stopped."""
-    from prefect.client.orchestration import get_client
-
-    finished = {
-        "flow_runs": {"id": {"any_": [str(flow_run_id)]}},
-        "task_runs": {"state": {"type": {"any_": ["COMPLETED", "FAILED"]}}},
-    }
-    deadline = time.monotonic() + _RECORDING_SECONDS
-    with get_client(sync_client=True) as client:
-        while time.monotonic() < deadline:
-            if client.request("POST", "/task_runs/count", json=finished).json() >= expected:
-                return
-            time.sleep(0.1)
+def _listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server((_HOST, port))
+    except (OSError, OverflowError):
+        raise SteamError(
+            f"--port: {port} is in use or not allowed; choose another. If a Prefect server runs "
+            f"there, use it: set PREFECT_API_URL=http://{_HOST}:{port}/api."
+        ) from None
 
 
-@contextmanager
-def _local_server(lasting: bool, port: int) -> Iterator[str]:
+def _bypass_proxies() -> None:
+    """A site's web proxy cannot reach this machine's loopback, and must not see the run."""
+    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    if exempt != "*":
+        os.environ["no_proxy"] = f"{exempt},{_HOST}" if exempt else _HOST
+
+
+def _open_log() -> TextIO:
     from prefect.settings import get_current_settings
 
     home = Path(get_current_settings().home)
-    log_path = home / "steam-ehr-server.log"
-    with ExitStack() as stack:
-        try:
-            home.mkdir(parents=True, exist_ok=True)
-            log = stack.enter_context(log_path.open("w"))
-        except OSError as error:
-            raise SteamError(
-                f"{home}: Prefect cannot keep its database here ({error.strerror}); "
-                "set PREFECT_HOME to a writable folder, or use --no-prefect."
-            ) from None
+    try:
+        home.mkdir(parents=True, exist_ok=True)
+        log = (home / "steam-ehr-server.log").open("a")
+    except OSError as error:
+        raise SteamError(
+            f"{home}: Prefect cannot keep its database here ({error.strerror}); "
+            "set PREFECT_HOME to a writable folder, or use --no-prefect."
+        ) from None
+    first = "" if (home / "prefect.db").exists() else ", slow the first time"
+    progress.debug("start a local Prefect server%s (--no-prefect does without)", first)
+    return log
+
+
+@contextmanager
+def _local_server(listener: socket.socket, lasting: bool) -> Iterator[None]:
+    module = ["-P", "-m", "steam.flows.server_process"]
+    arguments = [str(listener.fileno()), "lasting" if lasting else "temporary"]
+    with _open_log() as log:
         # Two servers must not migrate one database at the same time.
         fcntl.flock(log, fcntl.LOCK_EX)
-        module = ["-P", "-m", "steam.flows.server_process"]
-        process = stack.enter_context(
-            subprocess.Popen(
-                [sys.executable, *module, str(port), "lasting" if lasting else "temporary"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                env=_server_settings(lasting) | dict(os.environ),
-                text=True,
-                start_new_session=True,
-            )
-        )
-        # The flows load while the server starts.
-        import steam.flows.monitoring  # noqa: F401
-
-        ready = next((line for line in process.stdout or () if line.startswith("ready ")), None)
-        fcntl.flock(log, fcntl.LOCK_UN)
-        if ready is None:
-            raise SteamError(
-                f"The local Prefect server did not start; {log_path} says why. "
-                "Set PREFECT_API_URL to use another server, or run with --no-prefect."
-            )
-        yield f"http://127.0.0.1:{int(ready.split()[1])}"
-
-
-def _server_settings(lasting: bool) -> dict[str, str]:
-    if lasting:
-        return {"PREFECT_UI_API_URL": "/api"}
-    return {
-        "PREFECT_SERVER_UI_ENABLED": "false",
-        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
-        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.3",
-        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
-        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "0.3",
-    }
+        with subprocess.Popen(
+            [sys.executable, *module, *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            pass_fds=[listener.fileno()],
+            env=(_LASTING if lasting else _TEMPORARY) | dict(os.environ),
+            text=True,
+            start_new_session=True,
+        ) as process:
+            # Held open here, the socket would go on accepting calls for a server that has died.
+            listener.close()
+            if not lasting:
+                _load_steps()
+            is_ready = "ready\n" in (process.stdout or ())
+            fcntl.flock(log, fcntl.LOCK_UN)
+            if not is_ready:
+                raise SteamError(
+                    f"The local Prefect server did not start; {log.name} says why. "
+                    "Set PREFECT_API_URL to use another server, or run with --no-prefect."
+                )
+            yield
 
 
-def _drain_client() -> None:
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
-
-    APILogWorker.drain_all(timeout=_RECORDING_SECONDS)
-    EventsWorker.drain_all(timeout=_RECORDING_SECONDS)
+def _load_steps() -> None:
+    """The server takes seconds to start, which is time enough for the run's own imports."""
+    for module in ("steam.flows.monitoring", "steam.flows.years"):
+        import_module(module)

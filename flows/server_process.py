@@ -1,4 +1,4 @@
-"""A Prefect server on loopback that prints its port when ready and stops when stdin closes.
+"""A Prefect server on its parent's socket, which says when it is ready and stops when stdin closes.
 
 Stdin closes even when the parent is killed outright, so no server is ever left behind.
 """
@@ -13,13 +13,13 @@ import time
 _GRACE_SECONDS = 5
 
 
-def main(port: int, temporary: bool) -> None:
+def main(descriptor: int, temporary: bool) -> None:
     # Start-up builds a great many objects and frees few; collecting them costs a quarter of it.
     gc.disable()
     import uvicorn
     from prefect.server.api.server import create_app
 
-    listener = socket.create_server(("127.0.0.1", port))
+    listener = socket.socket(fileno=descriptor)
     # Connections inherit this; without it each small reply waits 40 ms for an acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     app = create_app(ephemeral=temporary, final=False)
@@ -29,9 +29,10 @@ def main(port: int, temporary: bool) -> None:
         while not server.started:
             time.sleep(0.02)
         gc.freeze()
+        gc.set_threshold(100_000)
         gc.enable()
         try:
-            print(f"ready {listener.getsockname()[1]}", flush=True)
+            print("ready", flush=True)
             sys.stdin.read()
         finally:
             server.should_exit = True

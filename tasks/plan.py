@@ -1,11 +1,11 @@
 """Find the years that need work, from the inputs' fingerprints alone."""
 
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from steam.schemas.sources import TableSource
 from steam.schemas.study import Study
-from steam.tasks.errors import InputError
+from steam.tasks.errors import InputError, TransientError
 from steam.tasks.keys import files_key
 from steam.tasks.outcomes import Outcome
 from steam.tasks.snapshots import find_years, snapshot_source
@@ -53,22 +53,33 @@ def plan_run(study: Study, request: Request) -> Plan:
         f"source_{role}": value for role, value in fingerprints.of(study.source_year).items()
     }
     run_id = uuid.uuid4().hex
-    jobs, settled = [], []
-    for year in _target_years(study, request):
-        try:
-            if _unsettled(study, year, request):
-                settled.append(Outcome(study.name, year, "waiting"))
-                continue
-            job = Job(study, year, request, of_source | fingerprints.of(year), run_id)
-        except InputError as error:
-            settled.append(Outcome.of_error(study.name, year, error))
-            continue
-        newest = None if request.force else store.current(year)
-        if newest and _already_checked(store, newest, files_key(study, year, job.fingerprints)):
-            settled.append(Outcome.of_version(newest, "unchanged"))
-        else:
-            jobs.append(job)
-    return Plan(study, tuple(jobs), tuple(settled))
+    planned = [
+        _plan_year(Job(study, year, request, of_source, run_id), store, fingerprints)
+        for year in _target_years(study, request)
+    ]
+    jobs = [each for each in planned if isinstance(each, Job)]
+    # A year that could not be hashed may have to wait for its file, so it goes last.
+    jobs.sort(key=lambda job: "snapshot" not in job.fingerprints)
+    return Plan(study, tuple(jobs), tuple(each for each in planned if isinstance(each, Outcome)))
+
+
+def _plan_year(job: Job, store: Store, fingerprints: "_Fingerprints") -> Job | Outcome:
+    """Add the year's own fingerprints to its job, or say why it needs none."""
+    study, year, request = job.study, job.year, job.request
+    waiting = Outcome(study.name, year, "waiting")
+    try:
+        if _unsettled(study, year, request):
+            return waiting
+        job = replace(job, fingerprints=job.fingerprints | fingerprints.of(year))
+    except InputError as error:
+        return Outcome.of_error(study.name, year, error)
+    except TransientError:
+        # Left to the year's own steps, which try again and hold back no other year.
+        return waiting if _unsettled(study, year, request) else job
+    newest = None if request.force else store.current(year)
+    if newest and _already_checked(store, newest, files_key(study, year, job.fingerprints)):
+        return Outcome.of_version(newest, "unchanged")
+    return job
 
 
 def mark_checked(store: Store, version: Version, key: str) -> None:

@@ -60,8 +60,9 @@ def stored_versions(study: Study) -> Newest:
     """As `newest_versions`, but an empty store is an error."""
     newest = newest_versions(study)
     if not newest.versions:
+        location = open_store(study.results).location
         advice = "run `steam-ehr run` first, or name the store with --results."
-        raise StoreError("\n".join([*newest.warnings, f"{study.results}: no results; {advice}"]))
+        raise StoreError("\n".join([*newest.warnings, f"{location}: no results; {advice}"]))
     return newest
 
 

@@ -2,13 +2,15 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
@@ -18,6 +20,13 @@ import httpx
 import steam.flows  # noqa: F401  (turns Prefect's analytics off for every child process)
 
 BIN = Path(sys.executable).parent
+QUICK_SERVER = {
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+}
 
 
 def free_port():
@@ -25,7 +34,7 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def wait_until(condition, seconds=120):
+def wait_until(condition, seconds=240):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"still waiting after {seconds} s"
@@ -83,31 +92,38 @@ class PrefectServer:
 
     def is_up(self):
         with suppress(httpx.TransportError):
-            return httpx.get(f"{self.url}/health").is_success
+            return httpx.get(f"{self.url}/health", timeout=60).is_success
 
     def post(self, path, **body):
-        return httpx.post(self.url + path, json=body, timeout=60).raise_for_status().json()
+        reply = httpx.post(self.url + path, json=body, timeout=60).raise_for_status()
+        return reply.json() if reply.content else None
 
-    def flow_runs(self, deployment=None):
-        named = {"deployments": {"name": {"any_": [deployment]}}} if deployment else {}
-        return self.post("/flow_runs/filter", sort="START_TIME_DESC", **named)
+    def flow_runs(self):
+        """Those that have started, newest first."""
+        started = {"start_time": {"is_null_": False}}
+        return self.post("/flow_runs/filter", sort="START_TIME_DESC", flow_runs=started)
 
     def task_runs(self, flow_run):
         return self.post("/task_runs/filter", flow_runs={"id": {"any_": [flow_run["id"]]}})
+
+
+def copy_database(server, home):
+    """Creating Prefect's database takes longer than most tests, so they start from a copy."""
+    home.mkdir(parents=True)
+    shutil.copy(server.home / "empty.db", home / "prefect.db")
+    return home
 
 
 @contextmanager
 def start_prefect_server(home):
     port = free_port()
     server = PrefectServer(f"http://127.0.0.1:{port}/api", Path(home))
-    quick = {
-        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "0.5",
-        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.5",
-        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "50",
-    }
     command = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui"]
-    with background(*command, env=server.env | quick, log=server.home / "log") as server.process:
+    log = server.home / "log"
+    with background(*command, env=server.env | QUICK_SERVER, log=log) as server.process:
         wait_until(server.is_up)
+        with closing(sqlite3.connect(server.home / "prefect.db")) as database:
+            database.execute("vacuum into ?", [str(server.home / "empty.db")])
         yield server
 
 

@@ -9,11 +9,13 @@ from contextlib import closing
 import polars as pl
 import pytest
 
-from tests.servers import environment, run
-from tests.studies import stop_feed, stored, write_study
+from tests.servers import copy_database, environment, free_port, run
+from tests.studies import Ran, steam_ehr, stop_feed, stored, write_study
 
 MARKER = "ZQXMARKER"
 NUMBER = 918273645
+
+pytestmark = pytest.mark.xdist_group("prefect")
 
 # Every Python process of the run, Prefect's server included, logs the hosts that it reaches for.
 WATCH_SOCKETS = """
@@ -67,20 +69,27 @@ def write_marked_study(folder):
 
 
 @pytest.fixture(scope="module")
-def ran(tmp_path_factory):
+def ran(tmp_path_factory, prefect_server):
     folder = tmp_path_factory.mktemp("privacy")
+    home = copy_database(prefect_server, folder / "home")
     study = write_marked_study(folder / "study")
     (folder / "sitecustomize.py").write_text(WATCH_SOCKETS)
     env = environment(
-        PYTHONPATH=str(folder), HOSTS_LOG=str(folder / "hosts"), PREFECT_HOME=str(folder / "home")
+        PYTHONPATH=str(folder),
+        HOSTS_LOG=str(folder / "hosts"),
+        PREFECT_HOME=str(home),
+        # Nothing listens here, so a run that went through the site's web proxy would fail.
+        http_proxy=f"http://127.0.0.1:{free_port()}",
+        no_proxy="",
+        NO_PROXY="",
     )
     # The product has to turn the analytics off by itself.
     env = {key: value for key, value in env.items() if not re.search("TRACK|ANALY|TELEM", key)}
-    commands = ["run", "validate", "results", "status", "history", "verify"]
-    return folder, {command: run("steam-ehr", command, study, env=env) for command in commands}
-
-
-pytestmark = pytest.mark.xdist_group("privacy")
+    process = run("steam-ehr", "run", study, env=env)
+    done = {"run": Ran(process.returncode, process.stdout, process.stderr)}
+    for command in ("validate", "results", "status", "history", "verify"):
+        done[command] = steam_ehr(command, study)
+    return folder, done
 
 
 def leaks(text):
@@ -89,16 +98,14 @@ def leaks(text):
 
 def test_the_run_met_good_and_bad_years(ran):
     folder, done = ran
-    assert [each.returncode for each in done.values()] == [2, 2, 0, 0, 0, 0]
+    assert [each.code for each in done.values()] == [2, 2, 0, 0, 0, 0], done["run"].err
     assert stored(folder / "study/results") == ["2011/v0001", "2012/v0001"]
-    assert all(
-        f"{year}: not stored (bad input)" in done["run"].stderr for year in range(2013, 2019)
-    )
-    assert "Traceback" not in done["run"].stderr
+    assert all(f"{year}: not stored (bad input)" in done["run"].err for year in range(2013, 2019))
+    assert "Traceback" not in done["run"].err
 
 
 def test_the_marker_is_not_in_the_terminal(ran):
-    assert not [name for name, each in ran[1].items() if leaks(each.stdout + each.stderr)]
+    assert not [name for name, each in ran[1].items() if leaks(each.out + each.err)]
 
 
 def test_the_marker_is_not_in_prefect_s_database_or_logs(ran):

@@ -1,13 +1,24 @@
 """Schedules, reruns and workers against a real Prefect server, with the operations page's code."""
 
 import json
+import shlex
 import signal
+import socket
 import sys
 
 import pytest
 
 from tests.pages import operations_block
-from tests.servers import PrefectServer, background, environment, free_port, run, wait_until
+from tests.servers import (
+    QUICK_SERVER,
+    PrefectServer,
+    background,
+    copy_database,
+    environment,
+    free_port,
+    run,
+    wait_until,
+)
 from tests.studies import change_snapshot, steam_ehr, stored, write_study
 
 pytestmark = pytest.mark.xdist_group("prefect")
@@ -31,17 +42,27 @@ def reason_once_stored(folder, year, version):
     return json.loads(path.read_text())["reason"]
 
 
-def test_serve_alone_runs_a_schedule_and_reruns_on_request(tmp_path):
+def is_idle(server):
+    open_states = {"type": {"any_": ["SCHEDULED", "PENDING", "RUNNING"]}}
+    return server.post("/flow_runs/count", flow_runs={"state": open_states}) == 0
+
+
+def test_serve_alone_runs_a_schedule_and_reruns_on_request(prefect_server, tmp_path):
     folder, port = tmp_path / "study", free_port()
     write_study(folder, years=[2016, 2017], name="ra")
-    home = tmp_path / "prefect"
-    env = environment(PREFECT_HOME=str(home), PREFECT_RUNNER_POLL_FREQUENCY="1")
+    home = copy_database(prefect_server, tmp_path / "prefect")
+    env = environment(PREFECT_HOME=str(home), PREFECT_RUNNER_POLL_FREQUENCY="1", **QUICK_SERVER)
     server = PrefectServer(f"http://127.0.0.1:{port}/api", home)
-    serve = ["steam-ehr", "serve", "study.yaml", "--cron", "* * * * *", "--settle", 1]
-    with background(*serve, "--port", port, env=env, log=tmp_path / "log", cwd=folder) as process:
-        assert reason_once_stored(folder, 2017, 1) == "scheduled run"
+    # Of a flag given twice, the last counts. A sixth cron field is the seconds.
+    serve = shlex.split(operations_block("sh", "steam-ehr serve"))
+    serve += ["--cron", "* * * * * */10", "--settle", 1, "--port", port]
+    with background(*serve, env=env, log=tmp_path / "log", cwd=folder) as process:
+        wait_until(lambda: "Serving" in (tmp_path / "log").read_text())
+        wait_until(server.flow_runs)
         [monitor] = server.post("/deployments/filter", flows={"name": {"any_": ["steam-monitor"]}})
         server.post(f"/deployments/{monitor['id']}/pause_deployment")
+        assert reason_once_stored(folder, 2017, 1) == "scheduled run"
+        wait_until(lambda: is_idle(server))
 
         change_snapshot(folder / "snapshot_2017.parquet")
         shell("prefect deployment run", env=server.env, cwd=folder)
@@ -51,9 +72,7 @@ def test_serve_alone_runs_a_schedule_and_reruns_on_request(tmp_path):
         python("emit_event", env=server.env, cwd=folder)
         assert reason_once_stored(folder, 2016, 2) == "switch to ICD-10-CM"
 
-        wait_until(
-            lambda: not [each for each in server.flow_runs() if each["state_type"] == "RUNNING"]
-        )
+        wait_until(lambda: is_idle(server))
         process.send_signal(signal.SIGINT)
         process.wait(60)
     assert stored(folder / "results") == ["2016/v0001", "2016/v0002", "2017/v0001", "2017/v0002"]
@@ -101,6 +120,15 @@ def test_the_rerun_backup_and_recovery_commands(prefect_server, tmp_path):
     [(["--cron", "daily"], "not a cron"), (["--cron", "0 6 * * *", "--timezone", "X"], "unknown")],
 )
 def test_a_bad_schedule_is_refused_before_any_server_starts(tmp_path, flags, words):
-    ran = run("steam-ehr", "serve", write_study(tmp_path), *flags)
-    assert ran.returncode == 2
-    assert words in ran.stderr
+    ran = steam_ehr("serve", write_study(tmp_path), *flags)
+    assert ran.code == 2
+    assert words in ran.err
+
+
+def test_a_port_in_use_is_named(tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "")  # so that it is put back
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        ran = steam_ehr("serve", write_study(tmp_path), "--cron", "0 6 * * *", "--port", port)
+    assert ran.code == 1
+    assert f"--port: {port} is in use" in ran.err

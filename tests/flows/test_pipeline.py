@@ -11,8 +11,10 @@ import steam
 from steam.flows import years
 from steam.flows.pipeline import run_studies
 from steam.flows.runner import Runner
+from steam.tasks import sources
 from steam.tasks.errors import InputError, SteamError, TransientError
 from steam.tasks.plan import Request
+from steam.tasks.sources.writers import is_being_written
 from tests.studies import change_snapshot, make_snapshot, steam_ehr, stored, write_study
 
 FIRST = ["2011/v0001", "2012/v0001"]
@@ -206,6 +208,53 @@ def test_a_fresh_file_waits_for_the_next_tick(tmp_path):
     outcomes = run_studies([str(study)], None, Request(settle_seconds=3600), Runner())
     assert [outcome.state for outcome in outcomes] == ["waiting"]
     assert not (tmp_path / "results").exists()
+
+
+def test_a_file_still_being_copied_holds_back_its_own_year_alone(tmp_path, monkeypatch):
+    study, waits = write_study(tmp_path), []
+    path = tmp_path / "snapshot_2011.parquet"
+    whole = path.read_bytes()
+    monkeypatch.setattr("time.sleep", lambda _: waits.append(stored(tmp_path / "results")))
+    with path.open("wb", buffering=0) as copy:
+        copy.write(whole[:1000])
+        if not is_being_written(path):
+            pytest.skip("this file system does not show open files")
+        ran = run(study)
+        copy.write(whole[1000:])
+    assert ran.code == 1
+    assert "snapshot_2011.parquet: another program has it open" in ran.err
+    assert waits == [["2012/v0001"]] * 3
+    assert run(study).code == 0
+    assert stored(tmp_path / "results") == FIRST
+
+
+def test_a_year_that_could_not_be_hashed_at_first_is_stored_once(tmp_path, monkeypatch):
+    def fingerprint(source, year):
+        if year == 2011:
+            raise TransientError("the share dropped out")
+        return sources.fingerprint(source, year)
+
+    study = write_study(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr("steam.tasks.plan.fingerprint", fingerprint)
+        assert run(study).code == 0
+        change_snapshot(tmp_path / "snapshot_2011.parquet")
+        assert run(study).code == 0
+    assert "estimate 2011" not in steps_of(study)
+    assert steps_of(study) == ["plan"]
+    assert stored(tmp_path / "results") == sorted([*FIRST, "2011/v0002"])
+
+
+def test_a_new_release_recomputes_only_if_its_method_is_new(study, monkeypatch):
+    for module in ("record", "report.publish"):
+        monkeypatch.setattr(f"steam.tasks.{module}.__version__", "9.0.0")
+    assert steps_of(study) == ["plan", "report"]
+    for module in ("keys", "record"):
+        monkeypatch.setattr(f"steam.tasks.{module}.METHOD_VERSION", 99)
+    assert "not one trend" in run(study, "--year", 2011).err
+    run(study)
+    assert stored(study.parent / "results") == sorted([*FIRST, "2011/v0002", "2012/v0002"])
+    assert "method" in steam_ehr("history", study).out
 
 
 @pytest.mark.parametrize(("error", "tries"), [(TransientError, 4), (InputError, 1)])
