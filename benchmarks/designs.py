@@ -7,7 +7,9 @@ from functools import cache
 import numpy as np
 from scipy.special import expit
 
-TRUTH_ROWS = 100_000
+import steam
+
+TRUTH_ROWS = 200_000
 OUTCOME_INTERACTIONS = ((0, 1), (1, 2), (2, 3))
 SHIFT_INTERACTIONS = ((0, 1),)
 
@@ -47,9 +49,22 @@ class Design:
         source, target = (self.rows(rng, self.n_rows, side) for side in (True, False))
         return Study(labeled, self.label(rng, labeled), source, target)
 
+    def fit(self, study, fpr=(0.05,), thresholds=(), **options):
+        """The fitted source, and its model's true performance in the target."""
+        fitted = steam.fit_source(
+            *(study.labeled, study.y, study.source),
+            outcome_interactions=self.outcome_interactions,
+            **options,
+        )
+        return fitted, self.truth(lambda x: fitted.model.predict_proba(x)[:, 1], fpr, thresholds)
+
+    def evaluate(self, fitted, study, **options):
+        return fitted.evaluate(study.target, shift_interactions=self.shift_interactions, **options)
+
     def truth(self, score, fpr=(0.05,), thresholds=(), in_source=False):
         """The performance of `score`, a function of the rows, in a very large population."""
-        x, risk = _population(replace(self, n_labels=0, outcome_interactions=()), in_source)
+        population = Design(self.features, self.risk, self.source_chance, n_labels=0)
+        x, risk = _population(population, in_source)
         return performance(score(x), risk, fpr, thresholds)
 
 
@@ -84,7 +99,9 @@ def performance(scores, risk, fpr=(), thresholds=()):
             "tpr": hits / prevalence,
             "fpr": false_alarms / (1 - prevalence),
             "ppv": hits / flagged if flagged else np.nan,
-            "npv": (1 - prevalence - false_alarms) / (1 - flagged) if flagged < 1 - 1e-9 else np.nan,
+            "npv": (1 - prevalence - false_alarms) / (1 - flagged)
+            if flagged < 1 - 1e-9
+            else np.nan,
             "f1": 2 * hits / (flagged + prevalence),
             "flagged": flagged,
         }

@@ -8,7 +8,7 @@ import numpy as np
 
 from steam._arrays import single_threaded
 from steam._bins import Bins
-from steam._estimators import Estimators, labeled_only
+from steam._estimators import Estimators, Method, labeled_only
 from steam._labels import (
     MIN_TARGET_PER_CLASS,
     Labels,
@@ -23,7 +23,7 @@ from steam._metrics import Rules
 from steam._models import FrozenModel, LogisticModel
 from steam._options import check_choice, check_resampling, read_rules
 from steam._outcome import OutcomeFits, fit_outcome
-from steam._overlap import final_weights, weigh
+from steam._overlap import weigh
 from steam._population import FittedPopulation, FrozenPopulation, Population, Weights
 from steam._results import Evaluation, Outcome, tables
 from steam._sample import Sample, draw_sample
@@ -31,7 +31,6 @@ from steam._shift import fit_shift
 from steam._tables import Table
 from steam.errors import InputError
 
-Method = Literal["default", "paper"]
 Perturbation = Literal["exact", "approximate"]
 
 # Separate random streams, so that asking for one more thing changes nothing else.
@@ -176,27 +175,28 @@ class FittedSource:
         check_choice(perturbation, ("exact", "approximate"), "perturbation")
         layout, labels = self.model._layout, self._labels
         terms = layout.terms(shift_interactions, "shift_interactions")
+        outcome = self._outcome_for(method)
         with single_threaded():
             sample = draw_sample(Table(target, "target"), layout, self.model._score)
             shift = fit_shift(layout, terms, self._source.values, sample.values)
-            overlap = weigh(shift, self._outcome, labels, self._source, sample, perturbation)
-            used = overlap.weights if method == "paper" else overlap.weights.tempered(POWER)
+            overlap = weigh(shift, outcome, labels, self._source, sample, perturbation)
+            power = 1.0 if method == "paper" else overlap.power
 
             in_source = self._estimators(self._source, rules, method, _SOURCE)
             in_target = self._estimators(sample, rules, method, _TARGET)
-            unweighted = in_source.population.tally(Weights.equal(len(labels.y)))
+            equal = Weights.equal(len(labels.y))
             weighted = in_target.population.tally(overlap.weights)
             outcomes: dict[str, Outcome] = {
-                "steam": overlap.refusal or in_target.steam(in_target.population.tally(used)),
-                "source": in_source.empirical(unweighted),
+                "steam": overlap.refusal or in_target.steam(overlap.weights, power),
+                "source": in_source.empirical(in_source.population.tally(equal)),
                 "weighted": overlap.refusal or in_target.empirical(weighted),
                 "dr_aug": overlap.refusal or in_target.augmented(weighted),
             }
             if target_labels is not None:
                 outcomes |= self._validate(target_labels, sample, in_target)
-            frames = tables(outcomes, in_source.steam(unweighted), rules.keys)
-        weights = labels.in_caller_order(final_weights(used, labels))
-        return Evaluation(*frames, self.model, shift, weights, overlap.effective_labels)
+            frames = tables(outcomes, in_source.steam(equal), rules.keys)
+        weights = labels.in_caller_order(overlap.weights.final(labels))
+        return Evaluation(*frames, self.model, shift, weights, power, overlap.effective_labels)
 
     def restrict(self, labeled_mask: Any, source_rows: Any) -> "FittedSource":
         """The same model and resamples within a subgroup; evaluate it on that subgroup's target.
@@ -217,17 +217,20 @@ class FittedSource:
     def __repr__(self) -> str:
         return f"FittedSource({self.model!r}, {len(self._labels.y)} labels)"
 
-    def _estimators(self, sample: Sample, rules: Rules, method: str, stream: int) -> Estimators:
-        layout, labels = self.model._layout, self._labels
+    def _outcome_for(self, method: Method) -> OutcomeFits:
+        return self._outcome.as_published() if method == "paper" else self._outcome
+
+    def _estimators(self, sample: Sample, rules: Rules, method: Method, stream: int) -> Estimators:
+        layout, labels, outcome = self.model._layout, self._labels, self._outcome_for(method)
         rng = np.random.default_rng([self._seed, stream])
         guests = labels.values[:, -1] if layout.is_frozen else np.empty(0)
         bins = Bins.of(sample.scores, sample.table_height, guests, np.array(rules.thresholds))
         mass = bins.resampled_mass(len(labels.multipliers) - 1, rng)
         population: Population
         if layout.is_frozen:
-            population = FrozenPopulation(bins, sample, self._outcome, labels, rng)
+            population = FrozenPopulation(bins, sample, outcome, labels, rng)
         else:
-            population = FittedPopulation(bins, sample, self._outcome, labels)
+            population = FittedPopulation(bins, sample, outcome, labels)
         link = layout.link if layout.is_frozen else Link(1.0, 1e-12)
         return Estimators(population, mass, link, rules, method)
 
@@ -251,6 +254,3 @@ class FittedSource:
             ),
             "target_ssl": estimators.semi_supervised(labels, scores),
         }
-
-
-POWER = 1.0

@@ -2,19 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from steam._arrays import Floats
+from steam._arrays import Floats, batches
 from steam._bins import Bins, Placement, Ranks
 from steam._intervals import Draws
 from steam._labels import Labels
 from steam._layout import Link
-from steam._metrics import Rules, measure
-from steam._population import FrozenPopulation, Population, Tallies, Tally
+from steam._metrics import CALIBRATION_COLUMNS, Rules, measure
+from steam._population import FrozenPopulation, Population, Weights
 from steam._risk import FOR_FITTED, FOR_FROZEN, KernelCurve, LogisticCurve
+from steam._tally import ClassCounts, Tallies, Tally
 
-Masses = Callable[[Tally], tuple[Floats, Floats]]
+Method = Literal["default", "paper"]
+# From a tally and the population's mass in each bin, to its masses of cases and of non-cases.
+Masses = Callable[[Tally, Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -25,29 +29,42 @@ class Estimators:
     mass: Floats
     link: Link
     rules: Rules
-    method: str
+    method: Method
 
-    def steam(self, tallies: Tallies) -> Draws:
-        curve = self._curve(tallies.held_out)
+    def steam(self, weights: Weights, power: float = 1.0) -> Draws:
+        """Steps 4 and 5, with the weights raised to `power`.
+
+        The resamples use its root, which makes their variance the estimate's own plus that of
+        the bias which tempering may leave.
+        """
+        first = self.population.first_tally(weights.tempered(power))
+        curve = self._curve(first)
         is_frozen = isinstance(self.population, FrozenPopulation)
         model_risk = self.population.model_risk if is_frozen else None
-        draws = self._draws(tallies, lambda tally: self._project(curve.risk(tally, model_risk)))
+
+        def project(tally: Tally, mass: Floats) -> tuple[Floats, Floats]:
+            return _project(curve.risk(tally, model_risk), mass)
+
+        draws = self._draws(self.population.tally(weights.tempered(power**0.5)), project)
+        estimate = self._measure(*project(first, self.mass[:1]))[0]
         if model_risk is None or isinstance(curve, KernelCurve):
-            return draws
-        risk = curve.risk_if_calibrated(tallies.held_out, model_risk)
-        sharper = measure(draws.bins, *self._project(risk), self.mass[:1], self.rules)
-        return replace(draws, estimate=sharper[0])
+            return replace(draws, estimate=estimate)
+        risk = curve.risk_if_calibrated(first, model_risk)
+        sharper = self._measure(*_project(risk, self.mass[:1]))[0]
+        # The calibration curve must not lean on the score being calibrated.
+        sharper[CALIBRATION_COLUMNS] = estimate[CALIBRATION_COLUMNS]
+        return replace(draws, estimate=sharper, cautious=estimate)
 
     def empirical(self, tallies: Tallies) -> Draws:
-        return self._draws(tallies, lambda tally: (tally.cases, tally.totals - tally.cases))
+        return self._draws(tallies, lambda tally, _: (tally.cases, tally.totals - tally.cases))
 
     def augmented(self, tallies: Tallies) -> Draws:
         """Alonzo and Pepe: the model's risk over the population, plus the labels' residuals."""
 
-        def augment(tally: Tally) -> tuple[Floats, Floats]:
+        def augment(tally: Tally, mass: Floats) -> tuple[Floats, Floats]:
             residuals = (tally.cases - tally.expected) / tally.totals[0].sum()
-            cases = self.mass * self.population.model_risk + residuals
-            return cases, self.mass - cases
+            cases = mass * self.population.model_risk + residuals
+            return cases, mass - cases
 
         return self._draws(tallies, augment)
 
@@ -58,30 +75,30 @@ class Estimators:
         cases = (labels.multipliers * labels.y) @ share
         tally = Tally.scaled(labels.multipliers @ share, cases, cases, len(scores))
         curve = self._curve(tally)
-        return self._draws(Tallies(tally), lambda tally: self._project(curve.risk(tally)))
+        tallies = Tallies(tally, ClassCounts.of(labels.sampling_weights, labels.y))
+        return self._draws(tallies, lambda tally, mass: _project(curve.risk(tally), mass))
 
     def _curve(self, tally: Tally) -> KernelCurve | LogisticCurve:
         bins = self.population.bins
         if self.method == "paper":
-            return KernelCurve.over(bins, tally.totals[0], tally.totals[0].sum())
+            return KernelCurve.over(bins, tally.totals[0])
         prior = FOR_FROZEN if isinstance(self.population, FrozenPopulation) else FOR_FITTED
         return LogisticCurve.over(bins, bins.mean(self.link(bins.values)), prior)
 
-    def _project(self, risk: Floats) -> tuple[Floats, Floats]:
-        mass = self.mass[: len(risk)]
-        return mass * risk, mass * (1 - risk)
+    def _measure(self, cases: Floats, controls: Floats, mass: Floats | None = None) -> Floats:
+        mass = np.broadcast_to(self.mass[:1] if mass is None else mass, cases.shape)
+        return measure(self.population.bins, cases, controls, mass, self.rules)
 
     def _draws(self, tallies: Tallies, masses: Masses) -> Draws:
-        bins = self.population.bins
-
-        def values(tally: Tally) -> Floats:
-            return measure(bins, *masses(tally), self.mass, self.rules)
-
-        n_labels = float(tallies.held_out.totals[0].sum())
-        held_out = values(tallies.held_out)
-        if tallies.refitted is None or tallies.unchanged is None:
-            return Draws(held_out, bins, n_labels)
-        return Draws(held_out, bins, n_labels, values(tallies.refitted), values(tallies.unchanged))
+        values = self._measure(*masses(tallies.held_out, self.mass), self.mass)
+        draws = Draws(values[0], values[1:], self.population.bins, tallies.counts)
+        if (crossed := tallies.crossed) is None:
+            return draws
+        both, training, judging = (
+            self._measure(*masses(tally, self.mass[:1]))
+            for tally in (crossed.both, crossed.training, crossed.judging)
+        )
+        return replace(draws, interactions=(both - training - judging + both[0])[1:])
 
 
 def labeled_only(
@@ -90,13 +107,20 @@ def labeled_only(
     """Plain counts among a population's own labels. Each labeled score starts a bin."""
     bins = Bins.of(population, n_rows, scores, np.append(scores, rules.thresholds))
     index, n_bins = bins.index(scores), len(bins.mass)
-    values = []
-    for first in range(0, len(labels.multipliers), 128):
-        part = labels.multipliers[np.r_[0, first : min(first + 128, len(labels.multipliers))]]
+    parts = []
+    for rows in batches(len(labels.multipliers), 128):
+        # `measure` takes the thresholds from its first row, so each batch starts with that one.
+        part = labels.multipliers[np.r_[0, rows]]
         cases, controls = (
             np.array([np.bincount(index, row * outcome, n_bins) for row in part])
             for outcome in (labels.y, 1 - labels.y)
         )
         mass = np.broadcast_to(bins.mass, cases.shape)
-        values.append(measure(bins, cases, controls, mass, rules)[1:])
-    return Draws(np.vstack(values), bins, len(scores))
+        parts.append(measure(bins, cases, controls, mass, rules)[1:])
+    values = np.vstack(parts)
+    return Draws(values[0], values[1:], bins, ClassCounts.of(labels.sampling_weights, labels.y))
+
+
+def _project(risk: Floats, mass: Floats) -> tuple[Floats, Floats]:
+    """Step 5: every row of the population counts as a case by its risk."""
+    return mass * risk, mass * (1 - risk)

@@ -5,29 +5,30 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from steam._arrays import Floats, expit
+from steam._arrays import Floats, expit, logit
 from steam._bins import Bins
-from steam._metrics import Key
+from steam._metrics import ROC_COLUMNS, Key
+from steam._tally import ClassCounts
 
 Z = 1.959963984540054
 
 
 @dataclass(frozen=True)
 class Draws:
-    """An estimator's values: the estimate in the first row, then one row a resample."""
+    """An estimator's values, in the columns of `measure`.
 
-    values: Floats
+    `resamples` reweight the labels and keep the fold models. That misses the covariance which
+    arises because each label both judges one fold's model and trains the others.
+    `interactions` are the second differences between those two roles, and their variance bounds
+    it. `cautious` is the estimate without the help of a frozen score's own calibration.
+    """
+
+    estimate: Floats
+    resamples: Floats
     bins: Bins
-    n_labels: float
-    refitted: Floats | None = None
-    unchanged: Floats | None = None
-    estimate: Floats | None = None
-
-    @property
-    def spread_values(self) -> Floats:
-        if self.refitted is None or self.unchanged is None:
-            return self.values[1:]
-        return (self.values + self.refitted - self.unchanged)[1:]
+    counts: ClassCounts
+    interactions: Floats | None = None
+    cautious: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -39,39 +40,83 @@ class Summary:
 
 
 def summarise(draws: Draws, keys: list[Key]) -> Summary:
-    estimate, se = draws.values[0].copy(), _deviation(draws.spread_values)
-    is_threshold = np.zeros(len(estimate), dtype=bool)
-    is_threshold[: len(keys)] = [key.metric == "threshold" for key in keys]
-    estimate[~is_threshold] = np.clip(estimate[~is_threshold], 0, 1)
-    share = np.clip(estimate, 1e-9, 1 - 1e-9)
-    centre, reach = np.log(share / (1 - share)), np.minimum(Z * se / (share * (1 - share)), 30)
-    lower, upper = expit(centre - reach), expit(centre + reach)
-    for column in np.flatnonzero(is_threshold):
-        if keys[column].at_threshold is not None:
+    se = _standard_error(draws.resamples, draws.interactions)
+    thresholds = [column for column, key in enumerate(keys) if key.metric == "threshold"]
+    estimate = np.clip(draws.estimate, 0, 1)
+    lower, upper = _logit_interval(estimate, se)
+    if draws.cautious is not None:
+        other = _logit_interval(np.where(np.isnan(draws.cautious), estimate, draws.cautious), se)
+        lower, upper = np.minimum(lower, other[0]), np.maximum(upper, other[1])
+    doubt = _irreducible_doubt(estimate, keys, draws.counts)
+    lower, upper = np.minimum(lower, 1 - doubt), np.maximum(upper, doubt)
+
+    for column in thresholds:
+        estimate[column] = draws.estimate[column]
+        if keys[column].at_threshold is not None or np.isnan(se[column]):
             lower[column] = upper[column] = estimate[column] + 0 * se[column]
-        elif not np.isnan(se[column]):
+        else:
             ends = draws.bins.first_value_from(np.array([lower[column - 1], upper[column - 1]]))
             lower[column], upper[column] = draws.bins.values.take(ends, mode="clip")
+    # An ROC curve rises, so a bound at one FPR holds beyond it too.
+    lower[ROC_COLUMNS] = np.maximum.accumulate(lower[ROC_COLUMNS])
+    upper[ROC_COLUMNS] = np.minimum.accumulate(upper[ROC_COLUMNS][::-1])[::-1]
     return Summary(estimate, se, np.minimum(lower, estimate), np.maximum(upper, estimate))
 
 
 def summarise_change(target: Draws, source: Draws, keys: list[Key]) -> tuple[Summary, Floats]:
     """Target minus source, differenced inside each resample; and two-sided p-values."""
-    difference = target.values - source.values
-    estimate, se = difference[0], _deviation(difference[1:])
+    interactions = None
+    if target.interactions is not None and source.interactions is not None:
+        interactions = target.interactions - source.interactions
+    estimate = target.estimate - source.estimate
+    se = _standard_error(target.resamples - source.resamples, interactions)
     p_value = 2 * ndtr(-np.maximum(np.abs(estimate) - 1e-9, 0) / np.maximum(se, 1e-12))
     limit = np.ones(len(estimate))
     limit[: len(keys)] = [np.inf if key.metric == "threshold" else 1 for key in keys]
     estimate, lower, upper = (
-        np.clip(estimate + z * se if z else estimate, -limit, limit) for z in (0, -Z, Z)
+        np.clip(value, -limit, limit) for value in (estimate, estimate - Z * se, estimate + Z * se)
     )
     return Summary(estimate, se, lower, upper), p_value
 
 
-def _deviation(values: Floats) -> Floats:
-    """Each column's standard deviation over the resamples in which it is defined."""
+def _logit_interval(estimate: Floats, se: Floats) -> tuple[Floats, Floats]:
+    # Within a standard error of 0 or 1, the delta method would give the whole range.
+    margin = np.clip(se, 1e-9, 0.5)
+    share = np.clip(estimate, margin, 1 - margin)
+    reach = Z * se / (share * (1 - share))
+    return expit(logit(share) - reach), expit(logit(share) + reach)
+
+
+def _irreducible_doubt(estimate: Floats, keys: list[Key], counts: ClassCounts) -> Floats:
+    """The error rate that even a flawless review of so many charts leaves open (Clopper-Pearson).
+
+    Resamples cannot show it: where the labels hold no error, no resample does.
+    """
+    value = dict(zip(keys, estimate.tolist(), strict=False))
+    charts = np.full(len(estimate), np.inf)
+    for column, key in enumerate(keys):
+        if key.metric == "auc":
+            # A case with a random score costs half of its pairs.
+            charts[column] = 2 * min(counts.cases, counts.controls)
+        elif key.metric in {"tpr", "fpr", "ppv", "npv"}:
+            tpr, fpr, cutoff = (value[key._replace(metric=m)] for m in ("tpr", "fpr", "cutoff"))
+            flagged = tpr * counts.cases + fpr * counts.controls
+            unflagged = counts.cases + counts.controls - flagged
+            sizes = {"tpr": counts.cases, "fpr": counts.controls, "ppv": flagged, "npv": unflagged}
+            charts[column] = sizes[key.metric] if 1e-7 < cutoff < 1 - 1e-7 else np.inf
+    charts[ROC_COLUMNS][:-1] = counts.cases
+    return np.asarray(1 - 0.025 ** (1 / np.fmax(charts, 1e-3)))
+
+
+def _standard_error(resamples: Floats, interactions: Floats | None) -> Floats:
+    extra = 0.0 if interactions is None else np.nan_to_num(_variance(interactions))
+    return np.sqrt(_variance(resamples) + extra)
+
+
+def _variance(values: Floats) -> Floats:
+    """Each column's variance over the resamples in which it is defined."""
     defined = ~np.isnan(values)
     counts = defined.sum(axis=0)
     mean = np.where(defined, values, 0).sum(axis=0) / np.maximum(counts, 1)
     squares = np.sum(np.where(defined, values - mean, 0) ** 2, axis=0)
-    return np.sqrt(squares / np.where(counts > 1, counts - 1, np.nan))
+    return np.asarray(squares / np.where(counts > 1, counts - 1, np.nan))

@@ -54,12 +54,11 @@ class Layout:
     def of(cls, labeled: Table, model: Any, score_column: Column | None) -> "Layout":
         if model is not None and score_column is not None:
             raise InputError("Pass either model or score_column, not both.")
-        if model is not None and not (hasattr(model, "predict_proba") or callable(model)):
-            if not hasattr(model, "decision_function"):
-                raise InputError(
-                    "model: needs predict_proba or decision_function, or must be a function "
-                    f"from a table to scores; got {type(model).__name__}."
-                )
+        if model is not None and not callable(_predictor(model)):
+            raise InputError(
+                "model: needs predict_proba or decision_function, or must be a function "
+                f"from a table to scores; got {type(model).__name__}."
+            )
         if not labeled.names:
             raise InputError("labeled: the table has no columns.")
         score = None if score_column is None else _find(score_column, labeled.names, "score_column")
@@ -150,8 +149,7 @@ class Layout:
         wanted = [str(name) for name in getattr(model, "feature_names_in_", ())]
         if wanted and self.is_named and set(wanted) <= set(self.names):
             positions = [positions[self.names.index(name)] for name in wanted]
-        predict = getattr(model, "predict_proba", getattr(model, "decision_function", model))
-        scores = np.asarray(predict(part.select(positions)), dtype=float)
+        scores = np.asarray(_predictor(model)(part.select(positions)), dtype=float)
         if scores.shape not in {(part.height,), (part.height, 1), (part.height, 2)}:
             raise InputError(
                 f"model: returned shape {scores.shape} for {part.height} rows of {part.role}; "
@@ -160,6 +158,10 @@ class Layout:
         if not np.isfinite(scores).all():
             raise InputError(f"model: returned missing or infinite scores for {part.role}.")
         return scores.reshape(part.height, -1)[:, -1]
+
+
+def _predictor(model: Any) -> Any:
+    return getattr(model, "predict_proba", getattr(model, "decision_function", model))
 
 
 def _find(column: Column, names: tuple[str, ...], argument: str) -> int:

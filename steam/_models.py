@@ -75,7 +75,7 @@ class LogisticModel(_Classifier):
         return tuple(tuple(sorted(names[column] for column in term)) for term in terms)
 
     def transform(self, table: Any) -> Floats:
-        """Each term's values, so that the log-odds are `transform(table) @ coef_[0] + intercept_`."""
+        """Each term's values: the log-odds are `transform(table) @ coef_[0] + intercept_`."""
         terms = [self._terms[index] for index in self._caller_order()]
         return self._layout.expand(self._layout.read_all(Table(table, "table")), terms)
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steam._arrays import Floats, effective_count
+from steam._arrays import effective_count
 from steam._labels import Labels
 from steam._models import LogisticModel
 from steam._outcome import OutcomeFits
 from steam._population import Weights
 from steam._sample import Sample
+from steam._tempering import weight_power
 from steam._weights import Axis, WeightSmoother
 
 MIN_EFFECTIVE_LABELS = 10
@@ -21,6 +22,7 @@ MAX_OUT_OF_REACH = 0.25
 @dataclass(frozen=True)
 class Overlap:
     weights: Weights
+    power: float
     effective_labels: float
     out_of_reach: float
 
@@ -55,22 +57,18 @@ def weigh(
         outcome.design(labels.values),
         n_source,
     )
-    held_out = np.empty(outcome.held_out.shape)
-    for fold in np.unique(outcome.held_out):
-        splits, rows = np.nonzero(outcome.held_out == fold)
-        held_out[splits, rows] = smoother.weights(outcome.by_fold[fold], rows)
+    held_out = np.empty(outcome.folds.held_out.shape)
+    for fold in np.unique(outcome.folds.held_out):
+        splits, rows = np.nonzero(outcome.folds.held_out == fold)
+        held_out[splits, rows] = smoother.weights(outcome.folds.coefficients[fold], rows)
     resample = smoother.exact_changes if perturbation == "exact" else smoother.approximate_changes
     weights = Weights(held_out, resample(outcome.by_resample))
 
+    risks = outcome.folds.log_odds(outcome.design(labels.values)).mean(axis=0)
     log_ratio = np.log(n_source / len(target.values)) - log_odds[n_source:]
     return Overlap(
         weights,
-        effective_count(final_weights(weights, labels)),
+        weight_power(labels, risks, held_out.mean(axis=0)),
+        effective_count(weights.final(labels)),
         float(np.mean(log_ratio > np.log(OUT_OF_REACH_RATIO))),
     )
-
-
-def final_weights(weights: Weights, labels: Labels) -> Floats:
-    """Each label's weight over all splits, sampling weight included, with mean 1."""
-    combined = weights.held_out.mean(axis=0) * labels.sampling_weights
-    return np.asarray(combined / combined.mean())

@@ -1,5 +1,6 @@
 """The labels as seen from one population: where they rank in it and what they weigh there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from steam._bins import Bins, Placement, Ranks
 from steam._labels import Labels
 from steam._outcome import OutcomeFits
 from steam._sample import Sample, spaced
+from steam._tally import ClassCounts, Crossed, Tallies, Tally
 
 # Refitted models rank their labels among this many rows, whatever the population's size.
 RESAMPLE_ROWS = 4_096
@@ -16,7 +18,7 @@ RESAMPLE_ROWS = 4_096
 
 @dataclass(frozen=True)
 class Weights:
-    """Density ratios at the labels: one row a split, and one row of factors a resample."""
+    """Density ratios at the labels: one row a split, and one row of factors a refitted model."""
 
     held_out: Floats
     changes: Floats
@@ -28,31 +30,10 @@ class Weights:
     def tempered(self, power: float) -> "Weights":
         return Weights(self.held_out**power, self.changes**power)
 
-
-@dataclass(frozen=True)
-class Tally:
-    """Sums over the labels in each bin, one row a resample, scaled to the number of labels.
-
-    `expected` sums the outcome model's risk as `cases` sums the outcome.
-    """
-
-    totals: Floats
-    cases: Floats
-    expected: Floats
-
-    @classmethod
-    def scaled(cls, totals: Floats, cases: Floats, expected: Floats, n_labels: float) -> "Tally":
-        factor = n_labels / totals.sum(axis=1, keepdims=True)
-        return cls(totals * factor, np.minimum(cases, totals) * factor, expected * factor)
-
-
-@dataclass(frozen=True)
-class Tallies:
-    """`held_out` gives the estimate. The other two differ only in whether the model is refitted."""
-
-    held_out: Tally
-    refitted: Tally | None = None
-    unchanged: Tally | None = None
+    def final(self, labels: Labels) -> Floats:
+        """Each label's weight over all splits, sampling weight included, with mean 1."""
+        combined = self.held_out.mean(axis=0) * labels.sampling_weights
+        return np.asarray(combined / combined.mean())
 
 
 class FittedPopulation:
@@ -62,36 +43,46 @@ class FittedPopulation:
         self.bins, self._labels = bins, labels
         self.model_risk = bins.mean(bins.values)[None]
         rows, labeled = outcome.design(sample.values), outcome.design(labels.values)
-        self._risk = expit(outcome.held_out_log_odds(labeled))
-        by_fold = Ranks.among(rows, labeled, outcome.by_fold)
-        self._held_out = Placement(bins, by_fold.pick(outcome.held_out))
-        self._refits = None
-        if len(outcome.by_resample) > 1:
-            few = rows[spaced(len(rows), RESAMPLE_ROWS)]
-            ranks = Ranks.among(few, labeled, outcome.by_resample)
-            first = Ranks(ranks.under[:1], ranks.up_to[:1])
-            self._refits = Placement(bins, ranks), Placement(bins, first).by_label(np.ones(1))
+        self._risk = expit(outcome.folds.log_odds(labeled))
+        by_fold = Ranks.among(rows, labeled, outcome.folds.coefficients)
+        self._held_out = Placement(bins, by_fold.pick(outcome.folds.held_out))
+        ranks = Ranks.among(rows[spaced(len(rows), RESAMPLE_ROWS)], labeled, outcome.by_resample)
+        self._refitted = Placement(bins, ranks)
+        self._in_sample = Placement(bins, Ranks(ranks.under[:1], ranks.up_to[:1]))
+        self._n_models = len(outcome.by_resample)
+
+    def first_tally(self, weights: Weights) -> Tally:
+        return self._tally(weights, self._labels.multipliers[:1])
 
     def tally(self, weights: Weights) -> Tallies:
-        y, multipliers = self._labels.y, self._labels.multipliers
+        labels = self._labels
+        counts = ClassCounts.of(weights.final(labels), labels.y)
+        crossed = self._crossed(weights) if self._n_models > 1 else None
+        return Tallies(self._tally(weights, labels.multipliers), counts, crossed)
+
+    def _tally(self, weights: Weights, multipliers: Floats) -> Tally:
+        y = self._labels.y
         share = self._held_out.by_label(weights.held_out)
         risk = self._held_out.by_label(weights.held_out * self._risk)
-        held_out = Tally.scaled(
-            multipliers @ share, (multipliers * y) @ share, multipliers @ risk, len(y)
-        )
-        if self._refits is None:
-            return Tallies(held_out)
-        refits, share = self._refits
-        amounts = multipliers * weights.held_out.mean(axis=0)
-        moved = amounts * weights.changes
-        return Tallies(
-            held_out,
-            self._in_sample(refits.by_model(moved), refits.by_model(moved * y)),
-            self._in_sample(amounts @ share, (amounts * y) @ share),
-        )
+        sums = multipliers @ share, (multipliers * y) @ share, multipliers @ risk
+        return Tally.scaled(*sums, len(y))
 
-    def _in_sample(self, totals: Floats, cases: Floats) -> Tally:
-        return Tally.scaled(totals, cases, totals * self.model_risk, len(self._labels.y))
+    def _crossed(self, weights: Weights) -> Crossed:
+        y, multipliers = self._labels.y, self._labels.multipliers
+        # Each refitted model is judged with another resample's multipliers.
+        others = np.append(0, np.roll(np.arange(1, self._n_models), 1))
+        judges = multipliers[others] * weights.held_out.mean(axis=0)
+        share = self._in_sample.by_label(np.ones(1))
+
+        def tally(amounts: Floats, add_up: Callable[[Floats], Floats]) -> Tally:
+            totals = add_up(amounts)
+            return Tally.scaled(totals, add_up(amounts * y), totals * self.model_risk, len(y))
+
+        return Crossed(
+            both=tally(judges * weights.changes, self._refitted.by_model),
+            training=tally(judges[0] * weights.changes, self._refitted.by_model),
+            judging=tally(judges, lambda amounts: amounts @ share),
+        )
 
 
 class FrozenPopulation:
@@ -110,16 +101,23 @@ class FrozenPopulation:
         self._share = place.by_label(np.ones(1))
         labeled = outcome.design(labels.values)
         moves = (outcome.by_resample - outcome.by_resample[0]) @ labeled.T
-        self._risk = np.mean(
-            [expit(split + moves) for split in outcome.held_out_log_odds(labeled)], axis=0
-        )
+        splits = outcome.folds.log_odds(labeled)
+        self._risk = np.asarray(sum(expit(split + moves) for split in splits) / len(splits))
         self.model_risk = _mean_risk(bins, sample, outcome, labels, rng)
 
+    def first_tally(self, weights: Weights) -> Tally:
+        return self._tally(weights, slice(1))
+
     def tally(self, weights: Weights) -> Tallies:
+        counts = ClassCounts.of(weights.final(self._labels), self._labels.y)
+        return Tallies(self._tally(weights, slice(None)), counts)
+
+    def _tally(self, weights: Weights, rows: slice) -> Tally:
         y, share = self._labels.y, self._share
-        amounts = self._labels.multipliers * weights.held_out.mean(axis=0) * weights.changes
-        sums = amounts @ share, (amounts * y) @ share, (amounts * self._risk) @ share
-        return Tallies(Tally.scaled(*sums, len(y)))
+        ratios = weights.held_out.mean(axis=0) * weights.changes[rows]
+        amounts = self._labels.multipliers[rows] * ratios
+        sums = amounts @ share, (amounts * y) @ share, (amounts * self._risk[rows]) @ share
+        return Tally.scaled(*sums, len(y))
 
 
 def _mean_risk(
@@ -132,7 +130,8 @@ def _mean_risk(
     # The labels count only in a bin that has no other rows.
     weights = np.where(np.arange(len(index)) < n_rows, 1.0, 1e-9)
     weights /= np.bincount(index, weights, n_bins)[index]
-    risk = sum(expit(rows @ fold) for fold in outcome.by_fold) / len(outcome.by_fold)
+    folds = outcome.folds.coefficients
+    risk = sum(expit(rows @ fold) for fold in folds) / len(folds)
     mean = np.clip(np.bincount(index, weights * risk, n_bins), 1e-9, 1 - 1e-9)
     variance = np.bincount(index, weights * (risk - mean[index]) ** 2, n_bins)
 

@@ -1,6 +1,8 @@
 """What an evaluation returns, and how its tables are laid out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -35,7 +37,9 @@ class Evaluation:
             target, from the lowest scores up.
         model: The evaluated model.
         shift_model: The model of P(source) among source and target rows.
-        weights: The weight that STEAM gave each labeled row, in the caller's order, with mean 1.
+        weights: Each labeled row's calibrated weight, in the caller's order, with mean 1. It
+            includes the sampling weight.
+        weight_power: The power to which `steam` raised the density ratios; 1 is in full.
         effective_labels: How many equally weighted target labels the labels are worth (Kish).
     """
 
@@ -46,6 +50,7 @@ class Evaluation:
     model: LogisticModel | FrozenModel
     shift_model: LogisticModel
     weights: Floats
+    weight_power: float
     effective_labels: float
 
     def __repr__(self) -> str:
@@ -57,52 +62,59 @@ def tables(
     outcomes: dict[str, Outcome], baseline: Draws, keys: list[Key]
 ) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     """The metrics, change, ROC and calibration tables."""
-    missing = np.full(baseline.values.shape[1], np.nan)
+    missing = np.full(len(baseline.estimate), np.nan)
     nothing = Summary(missing, missing, missing, missing)
     summaries = {
         name: summarise(outcome, keys) if isinstance(outcome, Draws) else nothing
         for name, outcome in outcomes.items()
     }
-    metrics = pl.concat(_rows(name, summaries[name], keys, outcomes[name]) for name in outcomes)
-    roc = pl.concat(_roc(name, summary) for name, summary in summaries.items())
-
     steam = outcomes["steam"]
     difference, p_value = (
         summarise_change(steam, baseline, keys) if isinstance(steam, Draws) else (nothing, missing)
     )
-    change = _rows("steam", difference, keys, steam).with_columns(
+    change = _rows({"steam": difference}, keys, outcomes).with_columns(
         p_value=_floats(p_value[: len(keys)]),
         baseline=_floats(summarise(baseline, keys).estimate[: len(keys)]),
     )
-    return metrics, change, roc, _calibration(steam, summaries["steam"])
+    calibration = _calibration(steam, summaries["steam"])
+    return _rows(summaries, keys, outcomes), change, _roc(summaries), calibration
 
 
-def _rows(estimator: str, summary: Summary, keys: list[Key], outcome: Outcome) -> pl.DataFrame:
-    estimate = summary.estimate[: len(keys)]
-    refusal = outcome if isinstance(outcome, str) else None
+def _rows(
+    summaries: dict[str, Summary], keys: list[Key], outcomes: dict[str, Outcome]
+) -> pl.DataFrame:
+    joined = _join(summaries.values(), slice(len(keys)))
+    rows = list(product(summaries, keys))
     reasons = [
-        (refusal or _REASONS.get(key.metric, "too few labels")) if np.isnan(value) else None
-        for key, value in zip(keys, estimate, strict=True)
+        _reason(outcomes[name], key) if np.isnan(value) else None
+        for (name, key), value in zip(rows, joined.estimate, strict=True)
     ]
-    spread = {"se": summary.se, "lower": summary.lower, "upper": summary.upper}
+    spread = {"se": joined.se, "lower": joined.lower, "upper": joined.upper}
     return pl.DataFrame(
         {
-            "estimator": [estimator] * len(keys),
-            "metric": [key.metric for key in keys],
-            "at_fpr": pl.Series([key.at_fpr for key in keys], dtype=pl.Float64),
-            "at_threshold": pl.Series([key.at_threshold for key in keys], dtype=pl.Float64),
-            "estimate": _floats(estimate),
-            **{
-                name: _floats(values[: len(keys)] + 0 * estimate) for name, values in spread.items()
-            },
+            "estimator": [name for name, _ in rows],
+            "metric": [key.metric for _, key in rows],
+            "at_fpr": pl.Series([key.at_fpr for _, key in rows], dtype=pl.Float64),
+            "at_threshold": pl.Series([key.at_threshold for _, key in rows], dtype=pl.Float64),
+            "estimate": _floats(joined.estimate),
+            **{name: _floats(values + 0 * joined.estimate) for name, values in spread.items()},
             "reason": pl.Series(reasons, dtype=pl.String),
         }
     )
 
 
-def _roc(estimator: str, summary: Summary) -> pl.DataFrame:
-    band = _band("tpr", summary, ROC_COLUMNS)
-    return pl.DataFrame({"estimator": [estimator] * len(ROC_GRID), "fpr": ROC_GRID, **band})
+def _reason(outcome: Outcome, key: Key) -> str:
+    return outcome if isinstance(outcome, str) else _REASONS.get(key.metric, "too few labels")
+
+
+def _roc(summaries: dict[str, Summary]) -> pl.DataFrame:
+    return pl.DataFrame(
+        {
+            "estimator": [name for name in summaries for _ in ROC_GRID],
+            "fpr": np.tile(ROC_GRID, len(summaries)),
+            **_band("tpr", _join(summaries.values(), ROC_COLUMNS)),
+        }
+    )
 
 
 def _calibration(steam: Outcome, summary: Summary) -> pl.DataFrame:
@@ -117,14 +129,20 @@ def _calibration(steam: Outcome, summary: Summary) -> pl.DataFrame:
         {
             "percentile": np.round((edges[:-1] + edges[1:]) / 2, 3),
             "score": _floats(score),
-            **_band("observed", summary, CALIBRATION_COLUMNS),
+            **_band("observed", _join([summary], CALIBRATION_COLUMNS)),
         }
     )
 
 
-def _band(name: str, summary: Summary, columns: slice) -> dict[str, pl.Series]:
+def _join(summaries: Iterable[Summary], columns: slice) -> Summary:
+    """Those columns of each summary, end to end."""
+    parts = [np.array([each.estimate, each.se, each.lower, each.upper]) for each in summaries]
+    return Summary(*np.hstack([part[:, columns] for part in parts]))
+
+
+def _band(name: str, summary: Summary) -> dict[str, pl.Series]:
     parts = {name: summary.estimate, "lower": summary.lower, "upper": summary.upper}
-    return {column: _floats(values[columns]) for column, values in parts.items()}
+    return {column: _floats(values) for column, values in parts.items()}
 
 
 def _floats(values: Floats) -> pl.Series:

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from steam._arrays import Floats, Integers, expit, logit
+from steam._arrays import Floats, expit, logit
 from steam._bins import Bins
-from steam._population import Tally
+from steam._newton import fit_logistic
+from steam._tally import Tally
 
 KNOTS = np.linspace(-3, 3, 9)
 BUMP_WIDTH = 0.75
@@ -37,7 +38,6 @@ FOR_FITTED = Prior(score=5.0, probit=0.5, percentile=0.1, bump=0.25)
 FOR_FROZEN = Prior(score=1.5, probit=1.0, percentile=0.3, bump=0.3)
 FOR_CORRECTION = Prior(score=1e-3, probit=0.5, percentile=0.5, bump=0.15)
 CALIBRATED_SLOPE_SD = 0.1
-RANDOM_PRIOR = 0.0
 
 
 @dataclass(frozen=True)
@@ -47,18 +47,18 @@ class KernelCurve:
     kernel: Floats
 
     @classmethod
-    def over(cls, bins: Bins, labels_per_bin: Floats, n_labels: float) -> "KernelCurve":
+    def over(cls, bins: Bins, labels_per_bin: Floats) -> "KernelCurve":
         ranks = bins.mid_ranks
         centre = np.average(ranks, weights=labels_per_bin)
         spread = np.sqrt(np.average((ranks - centre) ** 2, weights=labels_per_bin))
-        distance = (ranks[:, None] - ranks) / max(spread * n_labels**-0.4, 1e-3)
+        distance = (ranks[:, None] - ranks) / max(spread * labels_per_bin.sum() ** -0.4, 1e-3)
         # The floor gives a bin that is far from every label the overall mean.
         return cls(np.exp(-np.minimum(distance**2 / 2, 200)))
 
     def risk(self, tally: Tally, model_risk: Floats | None = None) -> Floats:
         cases = tally.cases
         if model_risk is not None:
-            cases = cases + tally.totals * model_risk - tally.expected
+            cases = cases + tally.totals * model_risk[: len(cases)] - tally.expected
         return np.clip((cases @ self.kernel) / (tally.totals @ self.kernel), 0, 1)
 
 
@@ -79,33 +79,47 @@ class LogisticCurve:
         spread = max(float(np.sqrt(bins.mass @ centred**2)), 1e-6)
         terms = [np.ones(len(ranks)), np.clip(centred / spread, -8, 8), probit, (ranks - 0.5) * 3.5]
         bumps = np.exp(-(((probit[:, None] - KNOTS) / BUMP_WIDTH) ** 2) / 2)
-        return cls(np.column_stack([*terms, bumps]), prior, log_odds, spread)
+        return cls(np.column_stack([*terms, bumps]), prior, centred, spread)
 
     def risk(self, tally: Tally, model_risk: Floats | None = None) -> Floats:
         """One curve a resample."""
-        offset = self._shortfall(tally, model_risk)
-        return expit(_Fit.of(self.basis, self.prior, tally.cases, tally.totals, offset).curve)
+        offset = self._offset(tally, model_risk)
+        return expit(self._fit(self.prior, tally.cases, tally.totals, offset).curve)
 
     def risk_if_calibrated(self, tally: Tally, model_risk: Floats) -> Floats:
-        """The first curve, averaged with one that takes the score's own shape at its word.
+        """One tally's curve, averaged with one that takes the score's own shape at its word.
 
         The two start at even odds, and the labels weigh them by their marginal likelihoods. A
         score that is no log-odds or probability, or is badly calibrated, gets no weight.
         """
-        first = Tally(tally.totals[:1], tally.cases[:1], tally.expected[:1])
-        offset = self._shortfall(first, model_risk[:1])
-        free = _Fit.of(self.basis, self.prior, first.cases, first.totals, offset)
+        offset = self._offset(tally, model_risk)
+        free = self._fit(self.prior, tally.cases, tally.totals, offset)
         near = Prior(CALIBRATED_SLOPE_SD * self.log_odds_sd, 0.1, 1e-3, 0.05)
-        shape = np.clip(self.log_odds - np.median(self.log_odds), -30, 30)
-        tied = _Fit.of(self.basis, near, first.cases, first.totals, offset + shape)
+        shape = np.clip(self.log_odds, -30, 30)
+        tied = self._fit(near, tally.cases, tally.totals, offset + shape)
         trust = expit(np.array([tied.evidence - free.evidence]))
         return expit(free.curve + trust * (tied.curve + shape - free.curve))
 
-    def _shortfall(self, tally: Tally, model_risk: Floats | None) -> Floats:
+    def _offset(self, tally: Tally, model_risk: Floats | None) -> Floats:
+        """In log-odds, how much riskier the model finds a bin's labels than its other rows."""
         if model_risk is None:
             return np.zeros_like(tally.totals)
-        in_population = np.broadcast_to(logit(model_risk), tally.totals.shape)
-        return _Fit.of(self.basis, FOR_CORRECTION, tally.expected, tally.totals, in_population, 0).curve
+        in_population = logit(model_risk[: len(tally.totals)])
+        return self._fit(FOR_CORRECTION, tally.expected, tally.totals, in_population).curve
+
+    def _fit(self, prior: Prior, cases: Floats, totals: Floats, offset: Floats) -> "_Fit":
+        basis = self.basis * prior.deviations
+        start = np.zeros((1, basis.shape[1]))
+        first = fit_logistic(basis, cases[:1], totals[:1], offset[:1], start, 1e-8)
+        start = np.repeat(first, len(cases) - 1, axis=0)
+        others = fit_logistic(basis, cases[1:], totals[1:], offset[1:], start, 0.05)
+
+        log_odds = basis @ first[0] + offset[0]
+        risk = expit(log_odds)
+        hessian = (basis.T * (totals[0] * risk * (1 - risk))) @ basis + np.eye(basis.shape[1])
+        likelihood = cases[0] @ log_odds - totals[0] @ np.logaddexp(0, log_odds)
+        evidence = likelihood - (first[0] @ first[0] + np.linalg.slogdet(hessian)[1]) / 2
+        return _Fit(np.vstack([first, others]) @ basis.T, float(evidence))
 
 
 @dataclass(frozen=True)
@@ -114,59 +128,3 @@ class _Fit:
 
     curve: Floats
     evidence: float
-
-    @classmethod
-    def of(
-        cls, basis: Floats, prior: Prior, cases: Floats, totals: Floats, offset: Floats, rp=1
-    ) -> "_Fit":
-        # On this scale the prior is standard normal.
-        basis = basis * prior.deviations
-        start = np.zeros((1, basis.shape[1]))
-        first = _newton(basis, cases[:1], totals[:1], offset[:1], start, 1e-8)
-        start = np.repeat(first, len(cases) - 1, axis=0)
-        noise = np.random.default_rng(0).standard_normal(start.shape) * RANDOM_PRIOR * rp
-        noise[:, :2] = 0
-        others = _newton(basis, cases[1:], totals[1:], offset[1:] + noise @ basis.T, start, 0.05) + noise
-
-        log_odds = basis @ first[0] + offset[0]
-        risk = expit(log_odds)
-        hessian = (basis.T * (totals[0] * risk * (1 - risk))) @ basis + np.eye(basis.shape[1])
-        likelihood = cases[0] @ log_odds - totals[0] @ np.logaddexp(0, log_odds)
-        evidence = likelihood - (first[0] @ first[0] + np.linalg.slogdet(hessian)[1]) / 2
-        return cls(np.vstack([first, others]) @ basis.T, float(evidence))
-
-
-def _newton(
-    basis: Floats, cases: Floats, totals: Floats, offset: Floats, start: Floats, tolerance: float
-) -> Floats:
-    """Newton steps for each row, halved where they overshoot."""
-    size = basis.shape[1]
-    products = (basis[:, :, None] * basis[:, None, :]).reshape(-1, size * size)
-    coefficients, rows = start.copy(), np.arange(len(start))
-
-    def slope_at(points: Floats, rows: Integers) -> tuple[Floats, Floats]:
-        risk = expit(points @ basis.T + offset[rows])
-        expected = totals[rows] * risk
-        return (cases[rows] - expected) @ basis - points, expected * (1 - risk)
-
-    slope, information = slope_at(coefficients, rows)
-    for _ in range(100):
-        hessian = (information @ products).reshape(-1, size, size) + np.eye(size)
-        step = np.linalg.solve(hessian, slope[:, :, None])[:, :, 0]
-        gain = np.sum(step * slope, axis=1)
-        coefficients[rows] += step
-        going = gain > tolerance
-        if not going.any():
-            break
-        rows, step, gain = rows[going], step[going], gain[going]
-        slope, information = slope_at(coefficients[rows], rows)
-        # A step has overshot if the likelihood falls at its end half as fast as it rose at first.
-        for _ in range(50):
-            if not (overshot := np.sum(step * slope, axis=1) < -gain / 2).any():
-                break
-            step[overshot] /= 2
-            gain[overshot] /= 2
-            back = rows[overshot]
-            coefficients[back] -= step[overshot]
-            slope[overshot], information[overshot] = slope_at(coefficients[back], back)
-    return coefficients

@@ -24,9 +24,6 @@ class Sample:
     scores: Floats
     table_height: int
 
-    def thinned(self, size: int) -> Floats:
-        return self.values[spaced(len(self.values), size)]
-
 
 def draw_sample(table: Table, layout: Layout, score: Callable[[Floats], Floats]) -> Sample:
     if table.height < MIN_ROWS:

@@ -1,4 +1,5 @@
 __version__ = "0.1.0"
 
-# Raised whenever the same inputs and seed would give different estimates.
+# Raise it whenever the same inputs and seed would give other estimates, diagnostics or verdicts,
+# a changed default included: nothing else makes a new release recompute stored years.
 METHOD_VERSION = 1

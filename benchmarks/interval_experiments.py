@@ -1,0 +1,96 @@
+"""One simulated data set of each experiment on the intervals."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+import steam
+from benchmarks.designs import DESIGNS, paper_design, without_shift
+from benchmarks.simulations import KEY, beside_truth
+
+RULES = {"fpr": (0.05,), "thresholds": (0.3,)}
+
+
+def coverage(index, designs=DESIGNS, n_resamples=1000):
+    results = []
+    for name, design in designs.items():
+        study = design.draw(np.random.default_rng([3, index]))
+        fitted, truth = design.fit(study, **RULES, n_resamples=n_resamples, seed=index)
+        result = design.evaluate(fitted, study, **RULES)
+        score = fitted.model.predict_proba
+        before = design.truth(lambda x, score=score: score(x)[:, 1], **RULES, in_source=True)
+        change = {key: truth[key] - before[key] for key in truth}
+        results += [
+            beside_truth(result.metrics, truth, design=name, table="metrics"),
+            beside_truth(result.change, change, design=name, table="change"),
+        ]
+    return pl.concat(results, how="diagonal").filter(is_informative())
+
+
+def no_shift(index, names=("paper", "tied counts"), n_resamples=1000):
+    results = []
+    for name in names:
+        design = without_shift(DESIGNS[name])
+        study = design.draw(np.random.default_rng([4, index]))
+        fitted, _ = design.fit(study, n_resamples=n_resamples, seed=index)
+        change = design.evaluate(fitted, study, **RULES).change
+        results.append(change.with_columns(design=pl.lit(name)))
+    return pl.concat(results).filter(is_informative()).select("design", *KEY, "p_value")
+
+
+def bad_score(x):
+    """Leaves out a strong predictor that shifts, and leans on a useless one that shifts too."""
+    return expit(0.3 * x[:, 0] + 0.9 * x[:, 2] + 0.5 * x[:, 3] + 0.6 * x[:, 4])
+
+
+def frozen_score(index, sizes=(200, 2000), n_resamples=200):
+    results = []
+    for n_labels in sizes:
+        design = paper_design("strong", n_labels=n_labels)
+        study = design.draw(np.random.default_rng([5, index]))
+        truth = design.truth(bad_score, **RULES)
+        right, wrong = design.outcome_interactions, ()
+        fitted = {
+            terms: steam.fit_source(
+                *(study.labeled, study.y, study.source),
+                model=bad_score,
+                outcome_interactions=terms,
+                n_resamples=n_resamples,
+                seed=index,
+            )
+            for terms in (right, wrong)
+        }
+        cases = {
+            "neither": (right, design),
+            "shift model": (right, replace(design, shift_interactions=())),
+            "outcome model": (wrong, design),
+        }
+        for name, (terms, used) in cases.items():
+            metrics = used.evaluate(fitted[terms], study, **RULES).metrics
+            results.append(beside_truth(metrics, truth, wrong=name, n=n_labels))
+    return pl.concat(results).filter(is_informative())
+
+
+def stratified(index, n_resamples=200):
+    """5% prevalence, with likely cases drawn up to ten times as often as the others."""
+    design, rng = DESIGNS["5% prevalence"], np.random.default_rng([6, index])
+    study = design.draw(rng)
+    chances = np.where(study.source[:, :2].sum(axis=1) > 1.5, 0.12, 0.012)
+    drawn = rng.random(len(chances)) < chances
+    study = replace(study, labeled=study.source[drawn], y=design.label(rng, study.source[drawn]))
+    results = []
+    for given in (True, False):
+        options = {"label_probabilities": chances[drawn] if given else None, "seed": index}
+        fitted, truth = design.fit(study, **RULES, n_resamples=n_resamples, **options)
+        metrics = design.evaluate(fitted, study, **RULES).metrics
+        results.append(beside_truth(metrics, truth, probabilities=given, n=len(study.y)))
+    return pl.concat(results).filter(is_informative())
+
+
+def is_informative():
+    """Drops what the rule itself fixes, and `flagged` where it only mirrors the cutoff."""
+    fixed = pl.when(pl.col("at_fpr").is_null()).then(pl.lit("cutoff")).otherwise(pl.lit("fpr"))
+    mirrors = (pl.col("metric") == "flagged") & pl.col("at_fpr").is_not_null()
+    return (pl.col("metric") != "threshold") & (pl.col("metric") != fixed) & ~mirrors
