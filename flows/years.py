@@ -4,6 +4,7 @@ from functools import cached_property
 
 from steam.flows.runner import Runner
 from steam.schemas.study import Study
+from steam.tasks.checkup import validate_year
 from steam.tasks.diagnose import diagnose, profile_source
 from steam.tasks.encoding import learn_encoding
 from steam.tasks.errors import SteamError
@@ -14,7 +15,7 @@ from steam.tasks.labels import Labels, match_labels, read_labels
 from steam.tasks.outcomes import Outcome
 from steam.tasks.plan import Job, mark_checked
 from steam.tasks.record import Record, YearInputs, record_year
-from steam.tasks.snapshots import read_snapshot, validate_snapshot
+from steam.tasks.snapshots import read_snapshot
 from steam.tasks.store import open_store
 from steam.tasks.values import Snapshot, YearLabels
 
@@ -57,7 +58,7 @@ class YearSteps:
     def _read_year(self, year: int) -> tuple[Snapshot, YearLabels]:
         step, study = self._step, self._study
         raw = step(f"read {year}", read_snapshot, study, year)
-        snapshot = step(f"validate {year}", validate_snapshot, study, raw)
+        snapshot = step(f"validate {year}", validate_year, study, raw)
         del raw
         if study.events:
             snapshot = step(f"attach events {year}", attach_events, study, self._events, snapshot)

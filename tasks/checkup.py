@@ -58,6 +58,7 @@ class _Checker:
         self.labels: Labels | None = None
         self.counts: EventCounts | None = None
         self.encoding: Encoding | None = None
+        self.first_years: dict[tuple[str | None, ...], int] = {}
         with self._recording():
             check_resampling(study.n_resamples, study.seed)
         with self._recording():
@@ -111,10 +112,18 @@ class _Checker:
         with self._recording():
             labels = self._labels(year, patients)
         if snapshot and patients:
-            self.found.notes += patients.dated_notes
+            self.found.notes += [*patients.dated_notes, *self._copy_notes(patients)]
             if set(self.study.kinds) <= set(patients.frame.columns):
                 with self._recording():
                     self._summarise(patients, labels)
+
+    def _copy_notes(self, snapshot: Snapshot) -> Iterator[str]:
+        content = tuple(record.content for record in snapshot.inputs.values())
+        if (first := self.first_years.setdefault(content, snapshot.year)) != snapshot.year:
+            yield (
+                f"{snapshot.year} has exactly the patients and values of {first}; check that its "
+                "extract is not a copy."
+            )
 
     def _with_events(self, snapshot: Snapshot) -> Snapshot:
         if self.counts:
@@ -160,6 +169,24 @@ class _Checker:
                 content={role: each.content for role, each in records.items() if each.content},
             )
         )
+
+
+def validate_year(study: Study, raw: RawSnapshot) -> Snapshot:
+    """The checked snapshot. A refusal also says what is wrong with the year's labels."""
+    try:
+        return validate_snapshot(study, raw)
+    except InputError as error:
+        raise InputError(*error.faults, *_faults_of_labels(study, raw)) from None
+
+
+def _faults_of_labels(study: Study, raw: RawSnapshot) -> tuple[str, ...]:
+    try:
+        labels = read_labels(study)
+        if patients := _ids_only(study, raw):
+            match_labels(study, labels, patients)
+        return tuple(label_faults(study, labels, raw.year))
+    except InputError as error:
+        return error.faults
 
 
 def _ids_only(study: Study, raw: RawSnapshot) -> Snapshot | None:

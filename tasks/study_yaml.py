@@ -77,7 +77,9 @@ def _syntax_fault(name: str, text: str, error: yaml.MarkedYAMLError) -> str:
     fix = "check the indentation, and that brackets and quotes are closed"
     if "nesting" in problem:
         return f"{name}, line {number + 1}: {_TOO_DEEP}."
-    if "\t" in line:
+    if line.startswith("```"):
+        fix = "remove the lines of backticks that came with the copied text"
+    elif "\t" in line:
         fix = "indent with spaces, not tabs"
     elif "escape" in problem or "hexdecimal" in problem or "hexadecimal" in problem:
         fix = "put a path with backslashes in single quotes"

@@ -17,6 +17,14 @@ _KIND_COMMENTS = {
     "binary": "yes or no; an empty cell gets the source year's commoner answer",
     "categorical": "one indicator for each level",
 }
+_EVENTS = """
+# Count features can also be built from a table of id, date, system and code.
+# events:
+#   path: events.parquet
+#   crosswalk: 2018_I10gem.txt  # keeps ICD-9-CM features alive after the switch to ICD-10-CM
+#   features:
+#     dx_diabetes: {ICD9CM: ["250*"]}
+"""
 _SETTINGS = """
 # The operating points to report: false-positive rates, and your own cutoffs on the score.
 fpr: [0.05, 0.10]
@@ -59,7 +67,7 @@ def study_text(draft: Draft, folder: Path) -> str:
         *_labels(draft.labels, folder),
         "",
         *_features(draft),
-        "",
+        _EVENTS,
         "# To judge your own model instead of one fitted here, name the column of its scores.",
         _score(draft),
         _SETTINGS,

@@ -12,6 +12,11 @@ from steam.tasks.tables import LINE, parse
 
 _MERGE_ROWS = 5_000_000
 _MEANING = " meaning"
+_FIX_DATES = "write every date in one form, or set 'date_format' or 'year_column' under events"
+_FIX_DAY_NUMBERS = (
+    "these are numbers of days, which Excel, SAS and R count from different starts, so export "
+    "them as year-month-day"
+)
 
 
 @dataclass(frozen=True)
@@ -75,9 +80,11 @@ def _refuse_unreadable_dates(stream: Stream, batch: pl.DataFrame) -> None:
         return
     unreadable = pl.col(YEAR).is_null() & parse.text(table, column).is_not_null()
     if batch.filter(pl.col(YEAR).is_null()).select(unreadable.any()).item():
-        faulty = stream.frame.filter(unreadable).select(pl.len(), pl.col(LINE).min())
-        count, line = table.collect(faulty).row(0)
-        fix = "write every date in one form, or set 'date_format' or 'year_column' under events"
+        day_numbers = parse.text(table, column).str.contains(r"^\d{5}([.,]\d+)?$").all()
+        facts = {"count": pl.len(), "line": pl.col(LINE).min(), "day_numbers": day_numbers}
+        faulty = stream.frame.filter(unreadable).select(**facts)
+        count, line, are_day_numbers = table.collect(faulty).row(0)
+        fix = _FIX_DAY_NUMBERS if are_day_numbers else _FIX_DATES
         raise InputError(table.fault(column, count, "unreadable date{s}", line, fix))
 
 

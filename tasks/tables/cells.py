@@ -16,6 +16,12 @@ YES_NO = dict.fromkeys(("1", "yes", "y", "true", "t"), 1) | dict.fromkeys(
     ("0", "no", "n", "false", "f"), 0
 )
 _SPACES = " \t\r\n\x0b\x0c\x1a\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufeff"
+_TYPOGRAPHY = (
+    dict.fromkeys("\u2018\u2019", "'")
+    | dict.fromkeys("\u201c\u201d", '"')
+    | dict.fromkeys("\u2010\u2011\u2013\u2014", "-")
+    | dict.fromkeys("\u00a0\u202f", " ")
+)
 
 
 def trim(cells: pl.Series) -> pl.Series:
@@ -60,6 +66,6 @@ def read_levels(cells: pl.Series, missing: Iterable[str] = ()) -> pl.Series:
         text = without_zero_decimals(trim(text).str.normalize("NFC"))
         text = text.str.replace(r"^(?i)true$", "true").str.replace(r"^(?i)false$", "false")
         text = text.str.replace_all("\r\n", "\n", literal=True)
-        return without_missing(text, (*MISSING, *missing))
+        return without_missing(text, (*MISSING, *missing)).str.replace_many(_TYPOGRAPHY)
 
     return by_distinct(cells.cast(pl.String), canonical)

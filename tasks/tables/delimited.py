@@ -17,7 +17,7 @@ from steam.schemas.sources import TableSource
 from steam.tasks.errors import InputError
 from steam.tasks.tables.decoding import TextFile
 from steam.tasks.tables.header import Wanted, find_header, locate, trimmed
-from steam.tasks.tables.rows import RULE_CHARACTERS, Body, Row
+from steam.tasks.tables.rows import ROW_COUNT, RULE_CHARACTERS, Body, Row
 from steam.tasks.tables.table import LINE, Origin, RawTable
 
 _SEPARATORS = (",", "\t", ";", "|", "^", "~", "\x01", " ")
@@ -225,7 +225,8 @@ def _records(text: TextFile, layout: _Layout) -> Iterator[Row]:
 
     def tidy(line: str) -> str:
         if layout.separator == " ":
-            return line.strip() + "\n"
+            line = line.strip()
+            return f'"{line}"\n' if ROW_COUNT.fullmatch(line) and '"' not in line else f"{line}\n"
         line = padded.sub('"', line) if '" ' in line else line
         return line.replace("\r", " ", line.rstrip("\r\n").count("\r")) if "\r" in line else line
 

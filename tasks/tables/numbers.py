@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -38,60 +39,70 @@ def _other(decimal: str) -> str:
     return "," if decimal == "." else "."
 
 
+@dataclass
+class _Evidence:
+    """What a column's cells show of its decimal mark.
+
+    `unsure` has the count and first line of the cells that either mark explains. `ragged` means
+    that they stand among cells with no mark, as 2.000 does among numbers below a thousand.
+    """
+
+    sure: set[str] = field(default_factory=set)
+    unsure: dict[str, tuple[int, int]] = field(default_factory=dict)
+    ragged: bool = False
+
+    def gather(self, cells: pl.Series, lines: pl.Series) -> None:
+        if self.sure or not (marked := cells.str.contains(r"[.,]")).any():
+            return
+        self.ragged |= cells.str.contains(r"^\s*-?\d+\s*$").any()
+        cells, lines = cells.filter(marked), lines.filter(marked)
+        has_digit = cells.str.contains(r"\d")
+        fits = {mark: cells.str.contains(_number(mark)) & has_digit for mark in ".,"}
+        votes = {mark: int((fits[mark] & ~fits[_other(mark)]).sum()) for mark in ".,"}
+        if any(votes.values()):
+            self.sure.add(max(votes, key=votes.__getitem__))
+        for mark in ".,":
+            either = fits["."] & fits[","] & cells.str.contains(mark, literal=True)
+            if either.any():
+                count, line = self.unsure.get(mark, (0, lines.filter(either)[0]))
+                self.unsure[mark] = count + int(either.sum()), line
+
+
 def decimal_marks(table: RawTable, columns: Sequence[str]) -> tuple[dict[str, str], list[str]]:
     """Each column's decimal mark, and a fault for each column that does not settle it.
 
     1,234 may be a thousand times 1.234. Another cell of the column decides, or else the other
-    columns do. Without any, a point is a decimal point, unless semicolons separate the cells.
+    columns do. Without any, a point is a decimal point between commas, in doubt between
+    semicolons, and otherwise a decimal point if every number has one.
     """
     marks = dict.fromkeys(columns, table.source.decimal or table.decimal or ".")
-    texts = [column for column in columns if table.schema[column] == pl.String]
-    if table.source.decimal or table.decimal or not texts:
+    evidence = {column: _Evidence() for column in columns if table.schema[column] == pl.String}
+    if table.source.decimal or table.decimal or not evidence:
         return marks, []
-    sure: dict[str, set[str]] = {column: set() for column in texts}
-    unsure: dict[str, dict[str, tuple[int, int]]] = {column: {} for column in texts}
-    for batch in table.batches(table.frame.select(LINE, *texts)):
-        for column in texts:
-            if not sure[column]:
-                _gather_evidence(batch[column], batch[LINE], sure[column], unsure[column])
-    anywhere = set().union(*sure.values())
+    for batch in table.batches(table.frame.select(LINE, *evidence)):
+        for column, own in evidence.items():
+            own.gather(batch[column], batch[LINE])
+    anywhere = {mark for own in evidence.values() for mark in own.sure}
     faults = []
-    for column in texts:
-        evidence = sure[column] or anywhere
-        if evidence == {","}:
+    for column, own in evidence.items():
+        if (own.sure or anywhere) == {","}:
             marks[column] = ","
-        elif not sure[column] and evidence != {"."}:
-            doubted = ".," if table.separator == ";" or evidence else ","
+        elif not own.sure and anywhere != {"."}:
+            doubts_point = anywhere or {",": False, ";": True}.get(
+                table.separator or "", own.ragged
+            )
             faults += [
                 table.fault(
                     column,
-                    unsure[column][mark][0],
+                    count,
                     f"number{{s}} whose '{mark}' may mark decimals or thousands",
-                    unsure[column][mark][1],
+                    line,
                     'set \'decimal\' to "." or "," for this table',
                 )
-                for mark in doubted
-                if mark in unsure[column]
+                for mark, (count, line) in own.unsure.items()
+                if mark == "," or doubts_point
             ]
     return marks, faults
-
-
-def _gather_evidence(
-    cells: pl.Series, lines: pl.Series, sure: set[str], unsure: dict[str, tuple[int, int]]
-) -> None:
-    marked = cells.str.contains(r"[.,]")
-    if not marked.any():
-        return
-    cells, lines = cells.filter(marked), lines.filter(marked)
-    fits = {mark: cells.str.contains(_number(mark)) & cells.str.contains(r"\d") for mark in ".,"}
-    votes = {mark: int((fits[mark] & ~fits[_other(mark)]).sum()) for mark in ".,"}
-    if any(votes.values()):
-        sure.add(max(votes, key=votes.__getitem__))
-    for mark in ".,":
-        either = fits["."] & fits[","] & cells.str.contains(mark, literal=True)
-        if either.any():
-            count, line = unsure.get(mark, (0, lines.filter(either)[0]))
-            unsure[mark] = count + int(either.sum()), line
 
 
 def read_numbers(cells: pl.Series, decimal: str = ".", missing: Sequence[str] = ()) -> pl.Series:

@@ -2,11 +2,9 @@
 
 import polars as pl
 
-from steam.tasks.errors import InputError
 from steam.tasks.tables.cells import Parser, read_text
 from steam.tasks.tables.dates import date_patterns, read_dates, read_years
 from steam.tasks.tables.ids import as_integers, read_ids
-from steam.tasks.tables.numbers import decimal_marks, read_numbers
 from steam.tasks.tables.table import RawTable
 
 
@@ -34,15 +32,6 @@ def ids_like(canonical: pl.Expr, dtype: pl.DataType, other: pl.DataType) -> pl.E
 def text(table: RawTable, column: str) -> pl.Expr:
     """Trimmed text; null where missing."""
     return _each(pl.col(column), lambda cells: read_text(cells, table.source.missing), pl.String)
-
-
-def numbers(table: RawTable, column: str) -> pl.Expr:
-    """Float64; null where missing, and NaN where unreadable."""
-    marks, faults = decimal_marks(table, [column])
-    if faults:
-        raise InputError(*faults)
-    mark, missing = marks[column], table.source.missing
-    return _each(pl.col(column), lambda cells: read_numbers(cells, mark, missing), pl.Float64)
 
 
 def years(table: RawTable, column: str) -> pl.Expr:

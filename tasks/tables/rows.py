@@ -24,8 +24,9 @@ _FIX_SHORT = "check that the file is whole, and that no unquoted cell has a line
 _SUMMARY = re.compile(
     r"((grand|sub)[ -]?)?totals?\b[^\d]*|(sum|summe|gesamt|mean|average|count):?", re.IGNORECASE
 )
+ROW_COUNT = re.compile(r"\(?[\d,]+ (rows?|records?|row\(s\))( [a-z]+\b.*)?\)?\.?", re.IGNORECASE)
 _REMARK = re.compile(
-    r"\(?[\d,]+ (rows?|records?|row\(s\))( [a-z]+\b.*)?\)?\.?|(#|--|//)(\s.*|\D.*)?"
+    rf"{ROW_COUNT.pattern}|(#|--|//)(\s.*|\D.*)?"
     r"|(completion time|elapsed|time|warning): .*|sql> .*",
     re.IGNORECASE,
 )
@@ -41,10 +42,11 @@ class Body:
         self.set_aside: Counter[str] = Counter()
         self.notes: list[str] = []
         self._key_name = folded(header[self.key]) if header else ""
+        self._last_data: Sequence[str] = ()
 
     def junk(self, cells: Sequence[str]) -> str | None:
         """Why a row is no data, wherever it stands."""
-        key = cells[self.key].strip() if self.key < len(cells) else ""
+        key = self._id(cells)
         if key.isdigit():
             return None
         filled = [text for cell in cells if (text := cell.strip())]
@@ -54,7 +56,7 @@ class Body:
         is_rule = not "".join(filled).strip(RULE_CHARACTERS)
         is_remark = (len(filled) == 1 or len(cells) < self.named) and _REMARK.fullmatch(filled[0])
         if repeats_header or is_rule or is_remark or _SUMMARY.fullmatch(key or filled[0]):
-            return NOT_DATA
+            return None if self._has_usual_id(cells) else NOT_DATA
         return None
 
     def is_prose(self, cells: Sequence[str]) -> bool:
@@ -62,7 +64,17 @@ class Body:
         filled = [text for cell in cells if (text := cell.strip())]
         sparse = len(filled) == 1 or (len(cells) < self.named and len(filled) <= self.named / 2)
         words = bool(filled) and re.search(r"[^\W\d]{2}.*\s|[^\W\d]:", filled[0]) is not None
-        return self.named > 1 and sparse and words
+        return self.named > 1 and sparse and words and not self._has_usual_id(cells)
+
+    def _id(self, cells: Sequence[str]) -> str:
+        return cells[self.key].strip() if self.key < len(cells) else ""
+
+    def _has_usual_id(self, cells: Sequence[str]) -> bool:
+        """Under "Pt 7", "Pt 8" is a patient and no footnote, however empty the rest of its row."""
+        key = self._id(cells)
+        shape = _shape(key)
+        alike = "0" in shape and shape == _shape(self._id(self._last_data))
+        return alike and folded(key) != self._key_name
 
     def scan(self, rows: Iterable[Row], *, may_be_short: bool = False) -> pl.LazyFrame:
         """The wanted cells of the data rows, by way of a file that has no name and leaves none."""
@@ -87,6 +99,7 @@ class Body:
             else:
                 yield from maybe_footnotes
                 maybe_footnotes.clear()
+                self._last_data = cells
                 yield line, cells
         if maybe_footnotes:
             self.set_aside[NOT_DATA] += len(maybe_footnotes)
@@ -122,6 +135,10 @@ class Body:
                 )
         if faults:
             raise InputError(*faults)
+
+
+def _shape(key: str) -> str:
+    return re.sub(r"\d+", "0", re.sub(r"[^\W\d]", "a", key))
 
 
 def _scan_staged(file: IO[bytes], names: Iterable[str]) -> pl.LazyFrame:

@@ -57,9 +57,6 @@ class RawTable(Origin):
     def names(self) -> tuple[str, ...]:
         return tuple(name for name in self.schema if name != LINE)
 
-    def place(self, line: int) -> str:
-        return f"{self.unit} {line}"
-
     def collect(self, query: pl.LazyFrame) -> pl.DataFrame:
         with unreadable(self.name):
             return query.collect(engine="streaming")

@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 
@@ -42,6 +43,25 @@ def test_the_study_and_all_years_are_reported_at_once(tmp_path):
         assert message in ran.err
     assert ran.err.count("error:") == 7
     assert "SECRET" not in ran.err
+
+
+def test_a_run_reports_a_years_snapshot_and_labels_at_once(tmp_path):
+    study = write_study(tmp_path, years=(2011,), rows=300)
+    change_snapshot(tmp_path / "snapshot_2010.parquet", pl.lit(-1).alias("codes"))
+    with (tmp_path / "labels.csv").open("a") as labels:
+        labels.write("SECRET,2010,1\nP000299,2010,possible\n")
+    ran = steam_ehr("run", study, "--no-prefect")
+    assert (ran.code, ran.err.count("error:")) == (2, 3)
+    for message in ("negative values", "matching no patient", "other than yes or no"):
+        assert message in ran.err
+
+
+def test_a_year_that_is_a_copy_of_another_is_pointed_out(tmp_path):
+    study = write_study(tmp_path, rows=300)
+    shutil.copy(tmp_path / "snapshot_2010.parquet", tmp_path / "snapshot_2012.parquet")
+    said = steam_ehr("validate", study).err
+    assert "note: 2012 has exactly the patients and values of 2010" in said
+    assert said.count("note:") == 1
 
 
 def test_what_a_run_would_refuse_later_is_refused_now(tmp_path):

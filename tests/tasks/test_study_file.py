@@ -86,6 +86,7 @@ def test_keys_are_checked_against_each_other_despite_a_slip(load):
         (STUDY.replace("labels.csv", "\u201clabels.csv\u201d"), "line 5: a value is in curly"),
         (STUDY.replace("labels.csv", "!!python/name:os.getcwd"), "line 5: tags are not read"),
         (STUDY.replace("[n]", "&a [*a]"), "line 7: put quotes"),
+        (f"```yaml\n{STUDY}```\n", "line 1: this is not valid YAML; remove the lines of backticks"),
         (STUDY + "---\nname: b\n", "a second document"),
         (STUDY.encode("cp1252"), "line 1: the text is not UTF-8"),
         (STUDY.replace("name: größe\n", ""), "name: this key is required"),

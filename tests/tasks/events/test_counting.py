@@ -216,6 +216,7 @@ HEADER = "id,date,system,code\n"
         (HEADER + "1,2014-01-31,,25000\n", "no event of 2014 has a system"),
         (HEADER + "1,01/02/2014,ICD9CM,25000\n", "date_format"),
         (HEADER + "1,2014-01-31,ICD9CM,25000\n1,SECRET,ICD9CM,25000\n", "unreadable date.*line 3"),
+        (HEADER + "1,41670,ICD9CM,25000\n", "numbers of days"),
         (HEADER + "1,2013-01-31,ICD9CM,25000\n", "no event is dated in 2014"),
         (HEADER + "SECRET,2014-01-31,ICD9CM,25000\n", "no event of any feature belongs"),
         (HEADER + "1,2014-01-31,9,25000\n002,2014-01-31,9,25000\n", "leading zeros"),

@@ -49,6 +49,9 @@ TEXTS = {
     "mysql": "+--+\n| id | n | x | flag | site |\n+--+\n| 1 | 3 | 1.5 | Y | Süd |\n"
     "| 2 | NULL | -2.25 | N | North |\n| 10 | 1200 | NULL | NULL | NULL |\n+--+\n"
     "3 rows in set (0.00 sec)\n",
+    "sql*plus": "SQL> select * from t;\n\n  ID    N     X FLAG SITE\n---- ---- ----- ---- -----\n"
+    "   1    3   1.5    1 Süd\n   2 NULL -2.25    0 North\n  10 1200  NULL NULL NULL\n\n"
+    "3 rows selected.\n",
     "sqlcmd": "id,n,x,flag,site\n--,-,-,----,----\n1,3,1.5,1,Süd\n2,NULL,-2.25,0,North\n"
     "10,1200,\\N,.,#N/A\n\n(3 rows affected)\n\nCompletion time: 2016-01-04T10:00:00\n",
     "junk in unused columns": b'id,note,n,x,flag,site,note\n1,5" \xff,3,1.5,1,S\xc3\xbcd,\n'
@@ -83,6 +86,21 @@ def test_what_is_set_aside_is_counted_and_told(tmp_path, clean):
     snapshot = assert_same(path, clean)
     assert snapshot.inputs["snapshot"].rows_set_aside == {"empty": 1, "duplicate": 1, "not data": 2}
     assert len(snapshot.notes) == 2
+
+
+@pytest.mark.parametrize("prefix", ["Pt ", "site:", "#A"])
+def test_patients_with_empty_rows_are_not_taken_for_footnotes(tmp_path, prefix):
+    text = f"id,n,x\n{prefix}1,2,3\n{prefix}2,,\n{prefix}30,,\nExported 2016,,\n"
+    study = study_of(saved(tmp_path / "t.csv", text), {"count": "n", "numeric": "x"})
+    snapshot = snapshot_of(study)
+    assert snapshot.frame["id"].to_list() == [f"{prefix}{n}" for n in (1, 2, 30)]
+    assert snapshot.inputs["snapshot"].rows_set_aside == {"not data": 1}
+
+
+def test_a_word_processors_punctuation_makes_no_new_level(tmp_path):
+    text = "id,site\n1,St Ann's 1-2\n2,St\u00a0Ann\u2019s 1\u20132\n"
+    study = study_of(saved(tmp_path / "t.csv", text), {"categorical": "site"})
+    assert snapshot_of(study).frame["site"].to_list() == ["St Ann's 1-2"] * 2
 
 
 def test_a_code_page_is_assumed_aloud_or_given(tmp_path, clean):

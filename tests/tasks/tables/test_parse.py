@@ -4,9 +4,11 @@ from datetime import date
 import polars as pl
 import pytest
 
+from steam.errors import InputError
 from steam.schemas.sources import TableSource
 from steam.tasks.sources import fetch
 from steam.tasks.tables import parse, scan_table
+from steam.tasks.tables.columns import parse_columns
 from tests.tables import faults_of, saved
 
 
@@ -23,13 +25,20 @@ def read(tmp_path):
     return read
 
 
+def numbers(table, column):
+    columns, faults = parse_columns(table, table.frame, {column: "numeric"})
+    if faults:
+        raise InputError(*faults)
+    return columns[column]
+
+
 @pytest.mark.parametrize(
     ("cells", "expected"),
     [
         (["1,234", "0,5"], [1.234, 0.5]),
         (["1,234", "2.5"], [1234, 2.5]),
         (["1.234", "2,5", "1.000.000,25"], [1234, 2.5, 1000000.25]),
-        (["1.234", "7"], [1.234, 7]),
+        (["1.234", "7.000"], [1.234, 7]),
         (
             ["1 234.5", "\u22122", "+3", ".5", "1E3", "-", "None"],
             [1234.5, -2, 3, 0.5, 1e3, None, None],
@@ -37,26 +46,28 @@ def read(tmp_path):
     ],
 )
 def test_numbers(read, cells, expected):
-    assert read(parse.numbers, cells) == expected
+    assert read(numbers, cells) == expected
 
 
 @pytest.mark.parametrize(
     "cell", ["<5", "12%", "1,2,3", "1 2", "0x10", "1_000", "e5", "high", "2,5"]
 )
 def test_anything_else_is_unreadable(read, cell):
-    assert math.isnan(read(parse.numbers, ["0.5", "1.5", cell])[2])
+    assert math.isnan(read(numbers, ["0.5", "1.5", cell])[2])
 
 
 def test_a_mark_in_doubt_is_refused_until_it_is_given(read):
-    for cells, separator in ((["1,234", "7"], "\t"), (["1.234", "7"], ";")):
-        assert "decimals or thousands" in faults_of(read, parse.numbers, cells, separator)[0]
-    assert read(parse.numbers, ["1,234"], decimal=".") == [1234]
-    assert read(parse.numbers, ["1,234"], decimal=",") == [1.234]
+    doubtful = (["1,234", "7"], "\t"), (["2.000", "7"], "\t"), (["1.234", "7.000"], ";")
+    for cells, separator in doubtful:
+        assert "decimals or thousands" in faults_of(read, numbers, cells, separator)[0]
+    assert read(numbers, ["1.234", "7"], ",") == [1.234, 7]
+    assert read(numbers, ["1,234"], decimal=".") == [1234]
+    assert read(numbers, ["1,234"], decimal=",") == [1.234]
 
 
 def test_the_users_own_spellings_of_missing(read):
     cells = ["-999", "-999.0", "Not Done", "4"]
-    assert read(parse.numbers, cells, missing=["-999", "not done"]) == [None, None, None, 4]
+    assert read(numbers, cells, missing=["-999", "not done"]) == [None, None, None, 4]
 
 
 def test_ids_keep_their_zeros_and_lose_what_saving_added(read):
