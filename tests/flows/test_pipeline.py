@@ -276,7 +276,7 @@ def test_an_unexpected_error_never_shows_its_text(study, monkeypatch):
     def fail(*_):
         raise ValueError("row of patient " + "MRN-0042")
 
-    monkeypatch.setattr(years, "validate_snapshot", fail)
+    monkeypatch.setattr(years, "validate_year", fail)
     with pytest.raises(SteamError, match="unexpected ValueError") as caught:
         run_studies([str(study)], None, Request(force=True), Runner())
     assert "MRN-0042" not in str(caught.value)
