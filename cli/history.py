@@ -17,7 +17,12 @@ def register(commands: Commands) -> None:
     )
     add_study(parser)
     parser.add_argument(
-        "--year", type=int, action="append", default=[], help="only this year; may be repeated"
+        "--year",
+        type=int,
+        action="append",
+        default=[],
+        metavar="Y",
+        help="only this year; may be repeated",
     )
     add_format(parser)
 

@@ -18,7 +18,9 @@ def register(commands: Commands) -> None:
     )
     add_studies(parser)
     parser.add_argument("--cron", required=True, help="when to look, as a cron expression")
-    parser.add_argument("--timezone", default="UTC", help="of the schedule; default: UTC")
+    parser.add_argument(
+        "--timezone", default="UTC", metavar="ZONE", help="of the schedule; default: UTC"
+    )
     parser.add_argument(
         "--settle",
         type=float,

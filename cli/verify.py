@@ -36,7 +36,12 @@ def register(commands: Commands) -> None:
         help="also compute each year's newest version again, from the study stored in it",
     )
     parser.add_argument(
-        "--year", type=int, action="append", default=[], help="only this year; may be repeated"
+        "--year",
+        type=int,
+        action="append",
+        default=[],
+        metavar="Y",
+        help="only this year; may be repeated",
     )
     parser.add_argument("--version", type=int, metavar="N", help="only this version of --year")
     add_format(parser)

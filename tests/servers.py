@@ -20,6 +20,7 @@ import httpx
 import steam.flows  # noqa: F401  (turns Prefect's analytics off for every child process)
 
 BIN = Path(sys.executable).parent
+STARTUP = Path(__file__).with_name("startup")
 QUICK_SERVER = {
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
@@ -43,7 +44,8 @@ def wait_until(condition, seconds=240):
 
 
 def environment(**settings):
-    return os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"} | settings
+    paths = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", "PYTHONPATH": str(STARTUP)}
+    return os.environ | paths | settings
 
 
 def run(*command, env=None, cwd=None):

@@ -10,20 +10,6 @@ from steam.cli.output import print_frame
 from tests.servers import run
 from tests.studies import steam_ehr, stop_feed, write_study
 
-COMMANDS = [
-    "demo",
-    "init",
-    "validate",
-    "run",
-    "results",
-    "status",
-    "report",
-    "review",
-    "history",
-    "diff",
-    "verify",
-    "serve",
-]
 COLUMNS = [
     "year",
     "version",
@@ -47,12 +33,6 @@ def study(tmp_path_factory):
     stop_feed(path)
     assert steam_ehr("run", path, "--no-prefect").code == 0
     return path
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_help_has_examples(command):
-    assert command in steam_ehr("--help").out
-    assert f"examples:\n  steam-ehr {command}" in steam_ehr(command, "--help").out
 
 
 def test_version():

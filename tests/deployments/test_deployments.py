@@ -1,14 +1,16 @@
 """Schedules, reruns and workers against a real Prefect server, with the operations page's code."""
 
 import json
+import re
 import shlex
-import signal
 import socket
 import sys
+from pathlib import Path
 
+import httpx
 import pytest
 
-from tests.pages import operations_block
+from tests.pages import ROOT, blocks, operations_block
 from tests.servers import (
     QUICK_SERVER,
     PrefectServer,
@@ -55,12 +57,11 @@ def test_serve_alone_runs_a_schedule_and_reruns_on_request(prefect_server, tmp_p
     server = PrefectServer(f"http://127.0.0.1:{port}/api", home)
     # Of a flag given twice, the last counts. A sixth cron field is the seconds.
     serve = shlex.split(operations_block("sh", "steam-ehr serve"))
-    serve += ["--cron", "* * * * * */10", "--settle", 1, "--port", port]
+    serve += ["--cron", "* * * * * */10", "--settle", 0.1, "--port", port]
     with background(*serve, env=env, log=tmp_path / "log", cwd=folder) as process:
         wait_until(lambda: "Serving" in (tmp_path / "log").read_text())
-        wait_until(server.flow_runs)
-        [monitor] = server.post("/deployments/filter", flows={"name": {"any_": ["steam-monitor"]}})
-        server.post(f"/deployments/{monitor['id']}/pause_deployment")
+        [tick, *_] = wait_until(server.flow_runs)
+        server.post(f"/deployments/{tick['deployment_id']}/pause_deployment")
         assert reason_once_stored(folder, 2017, 1) == "scheduled run"
         wait_until(lambda: is_idle(server))
 
@@ -73,8 +74,9 @@ def test_serve_alone_runs_a_schedule_and_reruns_on_request(prefect_server, tmp_p
         assert reason_once_stored(folder, 2016, 2) == "switch to ICD-10-CM"
 
         wait_until(lambda: is_idle(server))
-        process.send_signal(signal.SIGINT)
-        process.wait(60)
+        assert "<html" in httpx.get(f"http://127.0.0.1:{port}/", follow_redirects=True).text
+        process.terminate()
+        assert process.wait(120) == 0
     assert stored(folder / "results") == ["2016/v0001", "2016/v0002", "2017/v0001", "2017/v0002"]
     assert not server.is_up()
     assert "Traceback" not in (tmp_path / "log").read_text()
@@ -87,7 +89,7 @@ def test_a_process_worker_runs_the_deployments_of_prefect_yaml(prefect_server, t
     env = prefect_server.env | {"PREFECT_WORKER_QUERY_SECONDS": "1"}
     with background(*worker, env=env, log=tmp_path / "log", cwd=tmp_path):
         wait_until(lambda: prefect_server.post("/work_pools/filter"))
-        shell("prefect deploy ", **where)
+        shell("deploy --all", **where)
         python("emit_event", **where)
         assert reason_once_stored(tmp_path, 2017, 1) == "switch to ICD-10-CM"
     scheduled = {"name": {"any_": ["steam-monitor"]}}
@@ -106,7 +108,8 @@ def test_the_steam_task_runs_inside_a_user_s_flow(prefect_server, tmp_path):
 def test_the_rerun_backup_and_recovery_commands(prefect_server, tmp_path):
     study = write_study(tmp_path, years=[2016, 2017], name="ra")
     where = {"env": prefect_server.env, "cwd": tmp_path}
-    shell("steam-ehr validate", **where)
+    assert steam_ehr("run", study, "--no-prefect").code == 0
+    assert "2017: unchanged" in shell("steam-ehr validate", **where).stderr
     change_snapshot(tmp_path / "snapshot_2017.parquet")
     assert "switch to ICD-10-CM" in shell("steam-ehr history", **where).stdout
     shell("mkdir -p backup", **where)
@@ -132,3 +135,12 @@ def test_a_port_in_use_is_named(tmp_path, monkeypatch):
         ran = steam_ehr("serve", write_study(tmp_path), "--cron", "0 6 * * *", "--port", port)
     assert ran.code == 1
     assert f"--port: {port} is in use" in ran.err
+
+
+def test_every_command_of_the_page_is_run_by_a_test():
+    tests = [Path(__file__), ROOT / "tests/flows/test_monitoring.py"]
+    code = "".join(path.read_text() for path in tests)
+    for language, call in (("sh", "shell"), ("python", "python")):
+        keys = re.findall(rf'(?:\b{call}\(|operations_block\("{language}", )"(.+?)"', code)
+        used = {operations_block(language, key) for key in keys}
+        assert used == set(blocks(ROOT / "docs/operations.md", language))
