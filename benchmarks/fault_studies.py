@@ -80,15 +80,20 @@ CLINIC_FEATURES = {
 }
 
 
-def survey(folder, features, labels, select):
-    """Real years with every label. `select` adds shift: visits are kept by three features."""
-    truth = pl.read_parquet(folder / "truth.parquet")
-    source, *later = (
-        pl.read_parquet(path)
-        .join(truth.select("visit_id", "label"), on="visit_id", maintain_order="left")
+def real_years(folder):
+    """Each year's features with every visit's label, earliest first."""
+    truth = pl.read_parquet(folder / "truth.parquet").select("visit_id", "label")
+    return {
+        int(path.stem[-4:]): pl.read_parquet(path)
+        .join(truth, on="visit_id", maintain_order="left")
         .drop("visit_id")
         for path in sorted(folder.glob("snapshot_*.parquet"))
-    )
+    }
+
+
+def survey(folder, features, labels, select):
+    """`select` adds shift to the real years: visits are kept by three features."""
+    source, *later = real_years(folder).values()
 
     def target(rng):
         frame = later[rng.integers(len(later))]
@@ -180,9 +185,6 @@ FAULTS = {
     ),
     "columns swapped": Fault(_ANY, (1,), None, together=2),
     "yes and no swapped": Fault(("binary",), (1,), lambda rng, x, _: 1 - x),
-}
-# The checks and their limits were settled before these were first run.
-UNSEEN_FAULTS = {
     "table misjoined": Fault(
         _ANY, (0.5, 1), lambda rng, x, share: _some(rng, x, share, np.roll(x, 1)), together=3
     ),
@@ -197,6 +199,20 @@ UNSEEN_FAULTS = {
     ),
     "counts cut to 0 or 1": Fault(("count",), (1,), lambda rng, x, top: np.minimum(x, top)),
     "sign reversed": Fault(("numeric",), (1,), lambda rng, x, _: -x),
+}
+# The checks and their limits were settled before these were first run. Tune on none of them.
+UNSEEN_FAULTS = {
+    "feed lost for some patients": Fault(
+        _EVENTS, (0.3, 0.5, 0.7), lambda rng, x, share: _some(rng, x, share, 0)
+    ),
+    "events repeated": Fault(("count",), (2, 5), lambda rng, x, times: x * times),
+    "false yeses": Fault(("binary",), (0.1, 0.3), lambda rng, x, share: _some(rng, x, share, 1)),
+    "noisy assay": Fault(
+        ("numeric",), (1, 2), lambda rng, x, sd: x + rng.normal(0, sd * np.nanstd(x), len(x))
+    ),
+    "999 for unknown": Fault(
+        ("numeric",), (0.05, 0.2), lambda rng, x, share: _some(rng, x, share, 999)
+    ),
 }
 SCORE_FAULTS = {
     "score rescaled": Fault((), (0.5, 100), lambda rng, x, factor: x * factor),

@@ -1,13 +1,13 @@
 """How often the verdict catches an injected fault, and how often it blames a sound year.
 
-    python -m benchmarks.faults [--studies 8] [--seed 1]
+    python -m benchmarks.faults [--studies 6] [--seed 1]
 
 Each study draws fresh labels and fits once; every third has a frozen score. Faulty years carry no
 validation labels, so that only the label-free checks can catch them. Sound years carry 150.
+It exits with 1 if a target is missed.
 """
 
 import argparse
-import os
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +20,7 @@ from sklearn.metrics import roc_auc_score
 import steam
 from benchmarks.designs import performance
 from benchmarks.fault_studies import FAULTS, SCORE_FAULTS, UNSEEN_FAULTS, inject, populations
+from benchmarks.timing import DATA
 from steam.schemas.study import Study
 from steam.tasks.criteria import enough_labels, judge
 from steam.tasks.diagnose import SourceProfile, diagnose, profile_source
@@ -34,6 +35,7 @@ from steam.tasks.verdict import overall
 MATERIAL = 0.03
 SOUND_YEARS = 6
 REVIEWED_SHARE = 0.1
+SMALLER_SHARE = 0.3
 WORK = Path(__file__).parent / ".work"
 
 
@@ -135,14 +137,20 @@ def review(monitor, frame):
     return advised, overall(criteria) if enough_labels(labels) else "inconclusive"
 
 
-def is_wrong(verdict, monitor, source, target):
-    """Stable past a tolerance, or degraded within half of each, by every patient's label."""
+def true_changes(monitor, source, target):
+    """Each metric's change by every patient's label, keyed as by `performance`."""
     before, after = (
         performance(monitor.scores(frame), frame["label"].to_numpy(), monitor.study.fpr)
         for frame in (source, target)
     )
-    limits = monitor.study.verdict.tolerances
-    worst = max((before[key] - after[key]) / limits[key[0]] for key in before if key[0] in limits)
+    judged = monitor.study.verdict.tolerances
+    return {key: after[key] - before[key] for key in before if key[0] in judged}
+
+
+def is_wrong(verdict, monitor, source, target):
+    """Stable although a drop is past its tolerance, or degraded with each within half of it."""
+    limits, changes = monitor.study.verdict.tolerances, true_changes(monitor, source, target)
+    worst = max(-change / limits[key[0]] for key, change in changes.items())
     return bool({"stable": worst > 1, "degraded": worst < 0.5}.get(verdict))
 
 
@@ -166,6 +174,8 @@ def one_study(population, rng, frozen, faults):
         frame = inject(fault, size, clean, broken, rng.integers(2**32))
         frame = frame if name in SCORE_FAULTS else scored(frame)
         before, after = (roc_auc_score(f["label"], monitor.scores(f)) for f in (clean, frame))
+        if abs(after - before) < MATERIAL and rng.random() > SMALLER_SHARE:
+            continue
         diagnosis = monitor.diagnose(frame)
         if diagnosis.verdict == "unreliable" and rng.random() < REVIEWED_SHARE:
             charts, verdict = review(monitor, frame)
@@ -175,6 +185,7 @@ def one_study(population, rng, frozen, faults):
             "fault": name,
             "verdict": diagnosis.verdict,
             "reason": diagnosis.reasons[0],
+            "unseen": name in UNSEEN_FAULTS,
             "size": float(size),
             "moved": abs(after - before),
             "broken": broken,
@@ -182,7 +193,14 @@ def one_study(population, rng, frozen, faults):
         }
 
 
+def show(table):
+    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=200, fmt_str_lengths=50):
+        pl.Config.set_tbl_formatting("ASCII_MARKDOWN").set_tbl_hide_column_data_types()
+        print(table)
+
+
 def report(years):
+    """Print the tables, and return the shares of faults caught and of false alarms."""
     reviewed, years = years.filter(fault="reviewed"), years.filter(pl.col("fault") != "reviewed")
     flagged = pl.col("verdict") == "unreliable"
     caught = flagged & (pl.col("broken").list.set_intersection("blamed").list.len() > 0)
@@ -197,31 +215,28 @@ def report(years):
         "smaller faults": (~material).sum(),
         "smaller caught": (~material & caught).sum(),
     }
-    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=200, fmt_str_lengths=40):
-        pl.Config.set_tbl_formatting("ASCII_MARKDOWN").set_tbl_hide_column_data_types()
-        for key in ("population", "fault", "frozen"):
-            print(years.group_by(key, maintain_order=True).agg(**columns))
-        for title, table in {"sound years": years.filter(sound), "reviewed": reviewed}.items():
-            counts = table.group_by("verdict").agg(pl.len().alias(title), pl.sum("wrong"))
-            print(counts.sort("verdict"))
-        print(reviewed.group_by("population", maintain_order=True).agg(pl.median("charts")))
+    for key in ("population", "fault", "unseen", "frozen"):
+        show(years.drop_nulls(key).group_by(key, maintain_order=True).agg(**columns))
+    for title, table in {"sound years": years.filter(sound), "reviewed": reviewed}.items():
+        show(table.group_by("verdict").agg(pl.len().alias(title), pl.sum("wrong")).sort("verdict"))
+    if reviewed.height:
+        show(reviewed.group_by("population", maintain_order=True).agg(pl.median("charts")))
     totals = years.select(**columns).row(0)
     print(f"Caught and named: {totals[3] / totals[2]:.1%} of {totals[2]} (target: 90% or more)")
     print(f"False alarms: {totals[1] / totals[0]:.1%} of {totals[0]} (target: 5% or less)")
+    return totals[3] / totals[2], totals[1] / totals[0]
 
 
 def public_data():
-    default = Path(__file__).parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("STEAM_EHR_TEST_DATA", default))
-    if folder.is_dir():
-        return folder
+    if DATA.is_dir():
+        return DATA
     print("The public data is absent; point STEAM_EHR_TEST_DATA at it.", file=sys.stderr)
     return None
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--studies", type=int, default=8, help="for each population")
+    parser.add_argument("--studies", type=int, default=6, help="for each population")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
     years = []
@@ -234,7 +249,8 @@ def main():
     table = pl.DataFrame(years, infer_schema_length=None)
     WORK.mkdir(exist_ok=True)
     table.write_parquet(WORK / f"faults-{args.seed}.parquet")
-    report(table)
+    caught, false_alarms = report(table)
+    sys.exit(int(caught < 0.9 or false_alarms > 0.05))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steam._arrays import Floats
 from steam.diagnostics.samples import Feature
@@ -18,6 +19,17 @@ class Prediction:
 
     actual: Floats
     predicted: Floats
+
+
+@dataclass(frozen=True)
+class Column:
+    """One of a feature's columns in both years. The arrays have an entry for every column."""
+
+    source: Prediction
+    target: Prediction
+    coefficients: Floats
+    correlations_before: Floats
+    correlations_after: Floats
 
 
 def standard_columns(feature: Feature) -> tuple[Floats, Floats]:
@@ -54,6 +66,9 @@ class Regressions:
         self.target = np.concatenate([block[1] for block in blocks])
         columns, rows = self.source.shape
         correlation = self.source @ self.source.T / rows
+        centred = self.target - self.target.mean(axis=1, keepdims=True)
+        centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-9)
+        self._correlations = np.stack([correlation, centred @ centred.T])
         self._precision = np.linalg.inv(correlation + (_RIDGE + columns / rows) * np.eye(columns))
         self._project()
 
@@ -62,6 +77,11 @@ class Regressions:
         self._target_scores = self._precision @ self.target
         self._leverage = 1 + np.einsum("ij,ij->j", self._source_scores, self.source)
 
+    def kept_among(self, columns: NDArray[np.bool_]) -> float:
+        """How much of these columns' correlations with each other is left in the target."""
+        before, after = (np.triu(each[np.ix_(columns, columns)], 1) for each in self._correlations)
+        return float((before * after).sum() / max((before**2).sum(), 1e-12))
+
     def drop(self, names: Sequence[str]) -> None:
         """Stop predicting from these features."""
         gone = np.isin(self.owners, names)
@@ -69,11 +89,11 @@ class Regressions:
         correction = link @ np.linalg.solve(self._precision[np.ix_(gone, gone)], link.T)
         self._precision = self._precision[np.ix_(~gone, ~gone)] - correction
         self.owners = self.owners[~gone]
+        self._correlations = self._correlations[:, ~gone][:, :, ~gone]
         self.source, self.target = self.source[~gone], self.target[~gone]
         self._project()
 
-    def predict(self, name: str) -> list[tuple[Prediction, Prediction, Floats]]:
-        """For each of a feature's columns: the source, the target and the coefficients."""
+    def predict(self, name: str) -> list[Column]:
         own = np.flatnonzero(self.owners == name)
         inverse = np.linalg.inv(self._precision[np.ix_(own, own)])
         residuals = inverse @ self._source_scores[own]
@@ -83,10 +103,11 @@ class Regressions:
         coefficients = -inverse @ self._precision[own]
         coefficients[:, own] = 0
         return [
-            (
+            Column(
                 Prediction(self.source[column], source[index]),
                 Prediction(self.target[column], target[index]),
                 coefficients[index],
+                *self._correlations[:, column],
             )
             for index, column in enumerate(own)
         ]

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from steam._arrays import Floats
-from steam.diagnostics.predictions import Prediction, Regressions
+from steam.diagnostics.predictions import Column, Prediction, Regressions
 from steam.diagnostics.samples import Feature, observed
 from steam.diagnostics.symptoms import (
     Ratio,
@@ -26,6 +26,10 @@ from steam.diagnostics.symptoms import (
 _WEAK_CORRELATION = 0.12
 _STRONG_CORRELATION = 0.45
 _RELATION_KEPT = 0.78
+_FEWEST_PARTNERS = 3
+_FAINT_CORRELATION = 0.05
+_PARTNERS_KEPT, _PARTNERS_KEPT_UNDER_SHIFT = 0.68, 0.55
+_SHIFTED_IN_SD = 0.1
 _FEWER_EVENTS = 0.80
 _EVENTS_KEPT = 0.70
 _MOST_EVENTS_LOST = 0.45
@@ -33,6 +37,12 @@ _EXTREME = 5
 _EVENTS_SURGE = 1.8
 _SPREAD = 1.5
 _STRATA = (0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.98, 0.99)
+
+_MISJOINED = (
+    "no longer relates to {} and the other features as it did, "
+    "as if it were joined to the wrong rows"
+)
+_REVERSED = "now relates to {} and the other features the opposite way, as if it had been recoded"
 
 
 @dataclass(frozen=True)
@@ -91,9 +101,10 @@ class _Relation:
 def relation_symptom(feature: Feature, regressions: Regressions, z: float) -> Symptom | None:
     """The gravest symptom of a feature, judged against those that `regressions` still holds."""
     found = []
-    for source, target, coefficients in regressions.predict(feature.name):
-        relation = _Relation(source, target)
-        found.append(_unrelated(feature.name, relation, regressions, coefficients, z))
+    for column in regressions.predict(feature.name):
+        relation = _Relation(column.source, column.target)
+        found.append(_unrelated(feature.name, relation, regressions, column.coefficients, z))
+        found.append(_detached(feature.name, column, regressions, z))
         if feature.kind in ("count", "binary"):
             found.append(_events(feature, relation, z))
         elif feature.kind == "numeric":
@@ -125,12 +136,37 @@ def _unrelated(
     if not (close_pair or rest_weakened or vanished):
         return None
     kept = max(relation.forward.value, relation.backward.value)
-    related = f"{regressions.owners[partner]} and the other features"
+    other = regressions.owners[partner]
     if kept < -0.5:
-        problem = f"now relates to {related} the opposite way, as if it had been recoded"
-        return Symptom(name, "recoded", problem, 1 - kept, severe=True)
-    problem = f"no longer relates to {related} as it did, as if it were joined to the wrong rows"
-    return Symptom(name, "relation", problem, 1 - kept, severe=kept < 0.4)
+        return Symptom(name, "recoded", _REVERSED.format(other), 1 - kept, severe=True)
+    return Symptom(name, "relation", _MISJOINED.format(other), 1 - kept, severe=kept < 0.4)
+
+
+def _detached(name: str, column: Column, regressions: Regressions, z: float) -> Symptom | None:
+    """Features from one table break together, and go on predicting each other.
+
+    So this counts partners one by one, and asks whether the feature has let go of most of them.
+    """
+    before, after = column.correlations_before, column.correlations_after
+    noise = z * math.sqrt(1 / len(column.source.actual) + 1 / len(column.target.actual))
+    partners = (np.abs(before) > max(noise, _FAINT_CORRELATION)) & (regressions.owners != name)
+    lost = partners & (after * before < _RELATION_KEPT * before**2)
+    if lost.sum() < max(_FEWEST_PARTNERS, partners.sum() / 2):
+        return None
+    with_lost = _Relation(
+        Prediction(column.source.actual, (before * lost) @ regressions.source),
+        Prediction(column.target.actual, (before * lost) @ regressions.target),
+    )
+    # A wrong join leaves the feature's own values as they were. Shift that bends relations doesn't.
+    shifted = abs(column.target.actual.mean()) > _SHIFTED_IN_SD
+    limit = _PARTNERS_KEPT_UNDER_SHIFT if shifted else _PARTNERS_KEPT
+    # A narrower case mix weakens every relation, those among the partners too.
+    if not with_lost.weakened(limit * float(np.clip(regressions.kept_among(lost), 0, 1)), z):
+        return None
+    kept = max(with_lost.forward.value, with_lost.backward.value, 0)
+    partner = regressions.owners[np.argmax(lost * before * (before - after))]
+    extent = float(lost.sum() / partners.sum()) * (1 - kept)
+    return Symptom(name, "relation", _MISJOINED.format(partner), extent, severe=extent > 0.6)
 
 
 def _apart_from(column: Floats, prediction: Prediction) -> Prediction:
@@ -148,7 +184,7 @@ def _events(feature: Feature, relation: _Relation, z: float) -> Symptom | None:
     lost, gained = overall.under(_FEWER_EVENTS, z), overall.over(_EVENTS_SURGE, z)
     if not (lost or gained):
         return None
-    alike = _among_like_patients(source, target, relation)
+    alike = _among_like_patients(source, target, relation, lost)
     if alike.value > _MOST_EVENTS_LOST and relation.others_moved_along():
         return None
     if lost and alike.under(_EVENTS_KEPT, z):
@@ -174,19 +210,20 @@ def _cap(counts: Floats) -> float:
     return float(np.quantile(positive, 0.99)) if len(positive) else 0.0
 
 
-def _among_like_patients(source: Floats, target: Floats, relation: _Relation) -> Ratio:
+def _among_like_patients(source: Floats, target: Floats, relation: _Relation, lost: bool) -> Ratio:
     """Observed over expected events within strata of the prediction.
 
-    The strata that expect the most count the most: a change of case mix moves them least.
+    For `lost` events, the strata that expect the most count the most: a change of case mix moves
+    them least. Spurious events fall on everyone, and would hardly show there.
     """
     edges = np.unique(np.quantile(relation.source.predicted, _STRATA))
     before = np.searchsorted(edges, relation.source.predicted)
     after = np.searchsorted(edges, relation.target.predicted)
     sizes = np.maximum(np.bincount(before, minlength=len(edges) + 1), 1)
-    rates = np.bincount(before, source, len(sizes)) / sizes
+    stress = np.bincount(before, source, len(sizes)) / sizes if lost else np.ones(len(sizes))
     mix = np.bincount(after, minlength=len(sizes)) / len(after) * len(before) / sizes
     return ratio(
-        mean_and_error(target * rates[after]), mean_and_error(source * (rates * mix)[before])
+        mean_and_error(target * stress[after]), mean_and_error(source * (stress * mix)[before])
     )
 
 

@@ -37,6 +37,8 @@ def symptoms(source, target, kinds=KINDS):
         ("missing", 0.4, ["codes"], ["missing"]),
         ("shuffled", 1, ["codes"], ["relation"]),
         ("shuffled", 0.5, ["hba1c"], ["relation"]),
+        ("rule-out codes added", 1, ["drugs"], ["surge"]),
+        ("table misjoined", 0.5, ["codes", "drugs"], ["relation"] * 2),
         ("yes and no swapped", 1, ["specialist"], ["recoded"]),
     ],
 )
@@ -91,7 +93,9 @@ def test_predictions_equal_ridge_regressions_fitted_one_by_one():
     values = rng.normal(size=(2, 4, 200)) + rng.normal(size=(2, 1, 200))
     regressions = Regressions([Feature(f"x{j}", "numeric", *values[:, j]) for j in range(4)])
     regressions.drop(["x2"])
-    ((source, target, _),) = regressions.predict("x0")
+    [column] = regressions.predict("x0")
+    source, target = column.source, column.target
+    assert column.correlations_after == pytest.approx(np.corrcoef(regressions.target)[0])
     x, y = regressions.source[1:].T, regressions.source[0]
     ridge = Ridge(alpha=200 * 0.01 + 4)
     assert target.predicted == pytest.approx(ridge.fit(x, y).predict(regressions.target[1:].T))
