@@ -59,7 +59,7 @@ TABLES = {
     ),
     # A row per feature, most shifted first; a categorical one shows its most shifted level.
     # Differences are target minus source in pooled standard deviations: before weighting, after
-    # weighting by the shift model, and for the labeled rows under the estimate's own weights.
+    # weighting by the shift score, and for the labeled rows under the estimate's own weights.
     "shift": _table(
         feature=_text(),
         kind=_text(("count", "numeric", "binary", "categorical")),
@@ -73,7 +73,7 @@ TABLES = {
         in_model=pa.Column(pl.Boolean),
     ),
     # A metric's contributions add up to its change. The row with no feature is the remainder:
-    # what the reweighted labels add to the change that the model's own risks imply.
+    # the labels' noise, and shift in features that the model does not use.
     "attribution": _table(
         metric=_text(("auc", "prevalence", "tpr", "ppv")),
         at_fpr=_number(0, 1),

@@ -10,7 +10,7 @@ from steam.schemas.section import Name, Section, as_list, nearest
 JUDGED_METRICS = ("auc", "tpr", "ppv", "npv", "f1")
 
 _OTHER_NAMES = {"sensitivity": "tpr", "recall": "tpr", "precision": "ppv", "c_statistic": "auc"}
-_DEFAULTS = {"tolerances": {"auc": 0.05, "ppv": 0.10}, "floors": {"auc": 0.5}}
+_DEFAULTS = {"tolerances": {"auc": 0.05, "tpr": 0.10, "ppv": 0.10}, "floors": {"auc": 0.5}}
 
 Limits = dict[str, float | None]
 

@@ -103,6 +103,9 @@ class Study(Section):
         ]
         if self.id_column in {group.column for group in self.subgroups}:
             faults.append("subgroups: the id column cannot be a subgroup; remove it")
+        if len({group.column for group in self.subgroups}) < len(self.subgroups):
+            # Two sets of bands could be subtracted to give a suppressed count.
+            faults.append("subgroups: a column is listed twice; give all its cut points at once")
         for key in ("outcome_interactions", "shift_interactions"):
             unknown = {name for pair in getattr(self, key) for name in pair} - set(names)
             faults += [

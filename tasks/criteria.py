@@ -108,26 +108,28 @@ def judge(
     criteria = []
     for measure in judged:
         level = interval_of(metrics, estimator, measure)
+        baseline = rows_of(change, "steam", measure)["baseline"].item()
         if estimator == "steam":
-            baseline = rows_of(change, estimator, measure)["baseline"].item()
             moved = interval_of(change, estimator, measure)
         else:
-            baseline = rows_of(metrics, "source", measure)["estimate"].item()
-            moved = _labeled_change(level, interval_of(metrics, "source", measure))
+            moved = _labeled_change(level, baseline, interval_of(metrics, "source", measure))
         limits = tolerances.get(measure.metric), floors.get(measure.metric)
         widen = 1.0 if measure.metric == "auc" else stretch
         criteria.append(Criterion(estimator, measure, baseline, level, moved, *limits, widen))
     return criteria
 
 
-def _labeled_change(target: Interval | None, source: Interval | None) -> Interval | None:
+def _labeled_change(
+    target: Interval | None, baseline: float | None, source: Interval | None
+) -> Interval | None:
     """Claiming a drop allows for both years' error; ruling one out, for the target's alone.
 
     No number of new charts shrinks the source year's error, so "stable" is measured against the
-    source-year estimate on which the model was accepted.
+    source-year estimate on which the model was accepted. The `source` labels' own interval stands
+    for that estimate's error.
     """
-    if target is None or source is None:
+    if target is None or baseline is None or source is None:
         return None
-    change = target.estimate - source.estimate
+    change = target.estimate - baseline
     margin = math.hypot(target.upper - target.estimate, source.estimate - source.lower)
-    return Interval(change, target.lower - source.estimate, min(change + margin, 1.0))
+    return Interval(change, target.lower - baseline, min(change + margin, 1.0))

@@ -2,7 +2,8 @@
 
 Patients are a mix of three groups, and the mix drifts: more and more have a condition that
 resembles RA. The chance of RA given a patient's counts never changes, so this is covariate shift.
-In the last year a fault is planted: the feed of RA codes loses most of its events.
+By 2015 it has cost the model much of its accuracy. In the last year a fault is planted: the feed
+of RA codes loses most of its events.
 """
 
 from dataclasses import dataclass
@@ -33,8 +34,8 @@ _YEARS = {
     SOURCE_YEAR: _Year(20_451, 267, look_alikes=0.15, extra_care=0.00),
     2011: _Year(25_405, 100, look_alikes=0.17, extra_care=0.05),
     2013: _Year(30_804, 100, look_alikes=0.28, extra_care=0.10),
-    2015: _Year(36_095, 150, look_alikes=0.50, extra_care=0.15),
-    FAULTY_YEAR: _Year(39_550, 200, look_alikes=0.55, extra_care=0.20),
+    2015: _Year(36_095, 150, look_alikes=0.62, extra_care=0.15),
+    FAULTY_YEAR: _Year(39_550, 200, look_alikes=0.65, extra_care=0.20),
 }
 
 # Each feature's typical count in (other patients, look-alikes, RA patients), and its true effect.

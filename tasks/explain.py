@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from steam.diagnostics.attribution import attribute
-from steam.diagnostics.balance import Weighting, balance
+from steam.diagnostics.attribution import attribute, calibrated_risk
+from steam.diagnostics.balance import Weighting, balance, source_weights
 from steam.diagnostics.curves import Measure
 from steam.diagnostics.samples import as_floats
-from steam.diagnostics.terms import density_ratio
 from steam.tasks.comparison import Comparison
 from steam.tasks.criteria import Criterion, measures, rows_of
 
@@ -20,9 +19,8 @@ _MOST_FEATURES = 30
 
 
 def shift_rows(years: Comparison, labeled: pl.DataFrame) -> list[Row]:
-    weighting = Weighting(
-        density_ratio(years.shift[0].total), years.evaluation.weights, len(years.features)
-    )
+    weights = source_weights(*(terms.total for terms in years.shift))
+    weighting = Weighting(weights, years.evaluation.weights, len(years.features))
     rows = []
     for feature in years.features:
         values = as_floats(labeled[feature.name], feature.kind, feature.levels)
@@ -43,10 +41,14 @@ def attribution_rows(years: Comparison, shift: list[Row]) -> list[Row]:
         for measure in measures(years.study, ("auc", "prevalence", "tpr", "ppv"))
     }
     known = [measure for measure, change in changes.items() if change is not None]
-    risk, frozen = np.concatenate(years.risk), years.frozen_score
-    scores = np.concatenate([frozen.source, frozen.target]) if frozen else risk
+    auc, prevalence = _midway(years, "auc"), _midway(years, "prevalence")
+    if auc is None or prevalence is None:
+        return []
+    frozen = years.frozen_score
+    scores = [frozen.source, frozen.target] if frozen else years.risk
+    risk = calibrated_risk(scores, [terms.total for terms in years.outcome], auc, prevalence)
     rows = []
-    for measure, shares in attribute(known, features, scores, risk).items():
+    for measure, shares in attribute(known, features, np.concatenate(scores), risk).items():
         largest = sorted(shares.items(), key=lambda item: -abs(item[1]))
         remainder = (None, changes[measure] - sum(shares.values()))
         rows += [
@@ -54,6 +56,13 @@ def attribution_rows(years: Comparison, shift: list[Row]) -> list[Row]:
             for feature, contribution in [*largest, remainder]
         ]
     return rows
+
+
+def _midway(years: Comparison, metric: str) -> float | None:
+    """The mean of the two years' estimates."""
+    row = rows_of(years.evaluation.change, "steam", Measure(metric))
+    mean: float | None = (row["baseline"] + row["estimate"] / 2).item()
+    return mean
 
 
 def drivers(attribution: list[Row], measure: Measure) -> list[str]:

@@ -95,6 +95,11 @@ def size_review(study: Study, year: Judged, design: Design, labels: YearLabels) 
         )
     if held:
         reasons.append(f"The {held:,} labels that it has already are counted.")
+    if charts > 2 * ENOUGH_LABELS:
+        reasons.append(
+            "A large drop shows sooner. The charts come in random order, so you may run again "
+            f"after the first {ENOUGH_LABELS} and leave the rest blank."
+        )
     if year.verdict == "unreliable":
         reasons.append(
             "The charts will tell whether the model still works. The verdict stays unreliable, "

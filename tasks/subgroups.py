@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 import steam
+from steam._labels import MIN_PER_CLASS
 from steam.diagnostics.curves import Measure
 from steam.diagnostics.samples import bounded
 from steam.diagnostics.suppression import SMALL, suppress
@@ -24,7 +25,7 @@ _MOST_LEVELS = 50
 _FEWEST_PATIENTS = 50
 _MISSING, _POOLED = "(missing)", "(other small groups)"
 _FEW_PATIENTS = f"too small: fewer than {_FEWEST_PATIENTS} patients in this year or the source year"
-_FEW_LABELS = "too small: its source-year labels need at least 10 cases and 10 non-cases"
+_FEW_LABELS = f"too small: its source-year labels need {MIN_PER_CLASS} cases and as many non-cases"
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ def subgroup_rows(
     shown = [*named, _POOLED] if sizes[-1] or labels[-1] else named
     wanted = measures(years.study, _METRICS)
     rows = []
-    for level, size, labeled in zip(shown, suppress(sizes), suppress(labels), strict=False):
+    counts = suppress(sizes, _FEWEST_PATIENTS), suppress(labels, 2 * MIN_PER_CLASS)
+    for level, size, labeled in zip(shown, *counts, strict=False):
         smallest = min(patients.get(level, 0), groups.patients.get(level, 0))
         if smallest < _FEWEST_PATIENTS or level not in groups.fits:
             reason = _FEW_PATIENTS if smallest < _FEWEST_PATIENTS else _FEW_LABELS

@@ -77,15 +77,15 @@ def _account(study: Study, criteria: Sequence[Criterion], verdict: Verdict) -> l
         return ["No verdict is possible without intervals: n_resamples is 0; set it to 1000."]
     if verdict == "degraded":
         fallen = [each for each in criteria if each.outcome == "degraded"]
-        return [_degraded(each, study.source_year) for each in fallen[:_MOST_SENTENCES]]
+        return [_degraded(each, study.source_year) for each in _one_a_metric(fallen)]
     by_change = [each for each in criteria if each.tolerance is not None]
     if verdict == "stable":
         sentences = [_stable(by_change, study.source_year)]
     else:
         open_ones = [each for each in by_change if each.outcome == "inconclusive"]
-        sentences = [_inconclusive(each, study.source_year) for each in open_ones[:2]]
+        sentences = [_inconclusive(each, study.source_year) for each in _one_a_metric(open_ones)]
     near_floor = [
-        f"{name_of(each.measure)} is {_level(each)}, perhaps under the floor of {each.floor:g}."
+        f"{_subject(each)} is {_level(each)}, perhaps under the floor of {each.floor:g}."
         for each in criteria
         if each.level and each.floor and each.level.estimate < each.floor
     ]
@@ -93,13 +93,26 @@ def _account(study: Study, criteria: Sequence[Criterion], verdict: Verdict) -> l
     return (sentences or [no_rule]) + near_floor[:1]
 
 
+def _one_a_metric(criteria: Sequence[Criterion]) -> list[Criterion]:
+    """Each metric under its first rule: the other rules tell the same story."""
+    first: dict[str, Criterion] = {}
+    for each in criteria:
+        first.setdefault(each.measure.metric, each)
+    return list(first.values())
+
+
 def name_of(measure: Measure) -> str:
-    name = measure.metric.upper()
+    name = "sensitivity" if measure.metric == "tpr" else measure.metric.upper()
     if measure.at_fpr is not None:
         return f"{name} at {100 * measure.at_fpr:g}% FPR"
     if measure.at_threshold is not None:
         return f"{name} at threshold {measure.at_threshold:g}"
     return name
+
+
+def _subject(criterion: Criterion) -> str:
+    name = name_of(criterion.measure)
+    return name[0].upper() + name[1:]
 
 
 def _level(criterion: Criterion) -> str:
@@ -110,7 +123,7 @@ def _level(criterion: Criterion) -> str:
 
 
 def _degraded(criterion: Criterion, source_year: int) -> str:
-    name = name_of(criterion.measure)
+    name = _subject(criterion)
     if criterion.dropped and criterion.change and criterion.level:
         floor = (
             f" It is under the floor of {criterion.floor:g} too." if criterion.under_floor else ""
@@ -124,18 +137,18 @@ def _degraded(criterion: Criterion, source_year: int) -> str:
 
 
 def _stable(criteria: Sequence[Criterion], source_year: int) -> str:
-    limits = {each.measure.metric.upper(): each.tolerance for each in criteria}
-    drops = " or ".join(f"{tolerance:g} in {name}" for name, tolerance in limits.items())
+    limits = {name_of(Measure(each.measure.metric)): each.tolerance for each in criteria}
+    drops = listed([f"{drop:g} in {name}" for name, drop in limits.items()], most=5, word="or")
     if criteria[0].estimator == "steam":
         return f"A drop since {source_year} of more than {drops} is ruled out."
     return (
-        f"{name_of(criteria[0].measure)} is {_level(criteria[0])}, and a shortfall of more than "
+        f"{_subject(criteria[0])} is {_level(criteria[0])}, and a shortfall of more than "
         f"{drops} from the estimates for {source_year} is ruled out."
     )
 
 
 def _inconclusive(criterion: Criterion, source_year: int) -> str:
-    name, change = name_of(criterion.measure), criterion.change
+    name, change = _subject(criterion), criterion.change
     if change is None:
         return f"{name} cannot be estimated in both years, so its change is unknown."
     return (

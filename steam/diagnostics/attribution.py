@@ -3,14 +3,39 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.optimize import least_squares
 
-from steam._arrays import Floats
-from steam.diagnostics.curves import Bins, Measure, influence
+from steam._arrays import Floats, expit
+from steam.diagnostics.curves import Bins, Measure, influence, value
 from steam.diagnostics.predictions import standard_columns
 from steam.diagnostics.samples import Feature
 
 _STEP_QUANTILES = (0.2, 0.4, 0.6, 0.8, 0.9)
 _RIDGE = 1e-3
+_CALIBRATION_ROWS = 10_000
+
+
+def calibrated_risk(
+    scores: Sequence[Floats], log_odds: Sequence[Floats], auc: float, prevalence: float
+) -> Floats:
+    """The years' risks end to end, rescaled to imply this AUC and prevalence on average.
+
+    A model fitted to a few hundred charts is too sure of itself. By its own risks its AUC is near
+    1 whoever the patients are, so no shift would seem to matter.
+    """
+    steps = [1 + len(year) // _CALIBRATION_ROWS for year in scores]
+    years = [(Bins.of(s[::k]), x[::k]) for s, x, k in zip(scores, log_odds, steps, strict=True)]
+
+    def misfit(line: Floats) -> Floats:
+        implied = []
+        for bins, x in years:
+            risk = expit(line[0] + line[1] * x)
+            cases, controls = bins.total(risk), bins.total(1 - risk)
+            implied.append([value(Measure("auc"), bins, cases, controls), risk.mean()])
+        return np.asarray(np.mean(implied, axis=0) - [auc, prevalence])
+
+    intercept, slope = least_squares(misfit, [0, 1], bounds=([-20, 0.02], [20, 3]), xtol=1e-4).x
+    return expit(intercept + slope * np.concatenate(log_odds))
 
 
 def attribute(

@@ -12,6 +12,7 @@ from steam.diagnostics.symptoms import critical_z
 
 # The usual bar for imbalance in the propensity-score literature.
 _SHIFTED = 0.1
+_STRATA = 100
 
 
 @dataclass(frozen=True)
@@ -29,17 +30,30 @@ class Balance:
 
 @dataclass(frozen=True)
 class Weighting:
-    """The shift model's weights for the source rows, and the estimate's for the labeled ones."""
+    """Weights for the source rows, and the estimate's own for the labeled ones."""
 
     source: Floats
     labeled: Floats
     n_features: int
 
 
+def source_weights(source: Floats, target: Floats) -> Floats:
+    """Give the source rows the target's distribution of the shift model's score.
+
+    Like STEAM, this takes only the ranking from that model: its own odds overshoot in the tails.
+    """
+    edges = np.unique(np.quantile(source, np.linspace(0, 1, _STRATA + 1)[1:-1], method="lower"))
+    before, after = (np.searchsorted(edges, scores) for scores in (source, target))
+    return np.bincount(after, minlength=len(edges) + 1)[before] / np.bincount(before)[before]
+
+
 def balance(feature: Feature, labeled: Floats, weighting: Weighting) -> Balance:
-    """Any figure that would give away a count from 1 to 10 is left out."""
+    """Any figure that would give away a count from 1 to 10 is left out.
+
+    The rest are rounded: an exact mean is a fraction, whose denominator counts the missing values.
+    """
     level, (source, target, labeled) = _compared(feature, labeled)
-    means = [None if _revealing(v) else float(observed(v).mean()) for v in (source, target)]
+    means = [None if _revealing(v) else _rounded(observed(v).mean()) for v in (source, target)]
     hidden = None in means
     if feature.kind == "categorical":
         # A level's share could undo the suppression of that level's count among the subgroups.
@@ -55,7 +69,8 @@ def balance(feature: Feature, labeled: Floats, weighting: Weighting) -> Balance:
         known = ~np.isnan(values)
         if hidden or spread == 0 or not weights[known].any():
             return None
-        return float(after.mean() - np.average(values[known], weights=weights[known])) / spread
+        gap = after.mean() - np.average(values[known], weights=weights[known])
+        return round(float(gap) / spread, 3)
 
     noise = critical_z(2 * weighting.n_features, 0.05) * math.sqrt(1 / len(before) + 1 / len(after))
     return Balance(
@@ -67,6 +82,10 @@ def balance(feature: Feature, labeled: Floats, weighting: Weighting) -> Balance:
         smd_labels=None if _revealing(labeled) else difference(labeled, weighting.labeled),
         shifted=bool(abs(after.mean() - before.mean()) > max(_SHIFTED, noise) * spread + 1e-12),
     )
+
+
+def _rounded(mean: float) -> float:
+    return float(f"{mean:.3g}" if abs(mean) < 100 else round(mean))
 
 
 def _compared(feature: Feature, labeled: Floats) -> tuple[str | None, list[Floats]]:

@@ -16,16 +16,25 @@ def is_small(count: int) -> bool:
     return 1 <= count <= SMALL
 
 
-def suppress(counts: Sequence[int]) -> list[int | None]:
-    """Hide the small counts, and enough others that a known total does not give them away."""
+def suppress(counts: Sequence[int], told: int = 0) -> list[int | None]:
+    """Hide the small counts, and enough others that a known total does not give them away.
+
+    The reader may be `told` elsewhere which counts reach a certain size.
+    """
     hidden = {index for index, count in enumerate(counts) if is_small(count)}
     if hidden:
         for _, index in sorted((c, i) for i, c in enumerate(counts) if c > SMALL):
             hidden.add(index)
-            least = sum(1 if is_small(counts[each]) else SMALL + 1 for each in hidden)
-            if sum(counts[each] for each in hidden) > least:
+            least, most = np.sum([_known_range(counts[each], told) for each in hidden], axis=0)
+            if least < sum(counts[each] for each in hidden) < most:
                 break
     return [None if index in hidden else count for index, count in enumerate(counts)]
+
+
+def _known_range(count: int, told: int) -> tuple[float, float]:
+    if is_small(count):
+        return 1, SMALL
+    return (SMALL + 1, told - 1) if count < told else (max(SMALL + 1, told), np.inf)
 
 
 @dataclass(frozen=True)

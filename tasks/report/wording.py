@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from steam.diagnostics.suppression import is_small
+
 METRICS = {
     "auc": "AUC",
     "prevalence": "Prevalence",
@@ -70,10 +72,13 @@ VERDICTS = {
     ),
 }
 
-FAULT_REMAINS = (
-    "That rests on charts reviewed in that year. The data show signs of a fault all the same: "
-    "have the data team look into the cause."
-)
+# The advice for an unreliable year whose own charts say how the classifier is doing.
+SETTLED = {
+    "stable": "Charts reviewed in that year show that the classifier still works. The data show "
+    "signs of a fault all the same: have the data team look into the cause.",
+    "degraded": "Charts reviewed in that year show that the classifier falls short. Check the work "
+    "that relies on that year's cohort, and have the data team look into the cause.",
+}
 
 MISSING = "\N{EN DASH}"
 _MINUS = "\N{MINUS SIGN}"
@@ -108,9 +113,9 @@ def whole(count: float | None) -> str:
     return MISSING if count is None else f"{count:,.0f}"
 
 
-def masked(count: int) -> str:
+def masked(count: int | None) -> str:
     """A count of patients or of their events, which must not single anyone out."""
-    return "under 11" if 1 <= count <= 10 else whole(count)
+    return "under 11" if count is None or is_small(count) else whole(count)
 
 
 def clipped(text: str, length: int = 120) -> str:

@@ -55,32 +55,33 @@ class Year:
         wanted = equal.items()
         return [row for row in self._tables[table] if wanted <= row.items()]
 
+    def largest(self, table: str, column: str) -> list[Row]:
+        """A table's rows from the largest value down. A suppressed one comes last."""
+        return sorted(self.rows(table), key=lambda row: -(row[column] or 0))
+
     def estimate(self, metric: str, rule: Rule = NO_RULE, estimator: str = "steam") -> Row | None:
         return self._estimates.get((estimator, metric, _rule_for(metric, rule)))
 
     def change(self, metric: str, rule: Rule = NO_RULE) -> Row | None:
         return find(self.rows("change"), metric, rule)
 
-    @cached_property
-    def unreliable(self) -> bool:
-        """Whether STEAM's numbers are in doubt. The year's own labels may still give a verdict."""
-        faults = self.rows("findings", severity="unreliable")
-        return self.manifest.verdict == "unreliable" or bool(faults)
-
     @property
-    def judged_by_labels(self) -> bool:
-        """Whether the verdict is one that only the year's own labels support."""
-        verdict = self.manifest.verdict
-        if verdict not in ("stable", "degraded"):
-            return False
-        if not self.rows("criteria", estimator="target_labeled"):
-            return False
-        by_steam = self.rows("criteria", estimator="steam")
-        if verdict == "degraded":
-            agrees = any(row["outcome"] == verdict for row in by_steam)
-        else:
-            agrees = all(row["outcome"] == verdict for row in by_steam if row["tolerance"])
-        return self.unreliable or not agrees
+    def unreliable(self) -> bool:
+        return self.manifest.verdict == "unreliable"
+
+    @cached_property
+    def by_labels(self) -> str | None:
+        """Stable or degraded, where the year's own charts show it and STEAM cannot."""
+        own = self._outcome("target_labeled")
+        if self.unreliable:
+            return own
+        return own if own == self.manifest.verdict != self._outcome("steam") else None
+
+    def _outcome(self, estimator: str) -> str | None:
+        rows = self.rows("criteria", estimator=estimator)
+        if any(row["outcome"] == "degraded" for row in rows):
+            return "degraded"
+        return "stable" if {r["outcome"] for r in rows if r["tolerance"]} == {"stable"} else None
 
     @property
     def patients(self) -> int | None:

@@ -57,6 +57,24 @@ def test_the_advised_charts_settle_an_unreliable_year(study):
     assert "its own charts settle it" in steam_ehr("review", study).out
 
 
+def test_the_first_charts_of_a_draw_stand_for_the_year(study):
+    charts = study.parent / "charts.csv"
+    assert steam_ehr("review", study, "--output", charts, "--charts", 1500).code == 0
+    truth = make_snapshot(2012, ROWS).select("patient_id", "label")
+    drawn = read(charts).drop("label").join(truth, on="patient_id", maintain_order="left")
+    drawn.with_columns(label=pl.when(pl.int_range(1500) < 300).then("label")).write_csv(charts)
+    keys = yaml.safe_load(study.read_text())
+    study.write_text(yaml.safe_dump(keys | {"labels": ["labels.csv", "charts.csv"]}))
+    assert steam_ehr("run", study, "--no-prefect").code == 0
+    metrics = pl.read_parquet(study.parent / "results/year=2012/v0002/metrics.parquet")
+    own = metrics.filter(estimator="target_labeled", metric="prevalence")["estimate"].item()
+    assert own == pytest.approx(truth["label"].mean(), abs=0.06)
+    assert (
+        "own charts show that the model has degraded"
+        in steam_ehr("status", study, "--format", "csv").out
+    )
+
+
 def test_a_draw_repeats_and_never_overwrites(judged, tmp_path):
     first, second = tmp_path / "a.csv", tmp_path / "b.csv"
     for path in (first, second):

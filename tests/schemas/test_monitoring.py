@@ -18,7 +18,7 @@ def test_entries_add_to_the_defaults_and_null_turns_one_off():
         ({"floors": {"sensitivity": 0.8}}, "did you mean 'tpr'"),
         ({"floors": {"ppv": 80}}, "write 80% as 0.80"),
         ({"tolerances": {"auc": -0.05}}, "above 0"),
-        ({"tolerances": {"auc": None, "ppv": None}}, "every tolerance is off"),
+        ({"tolerances": {"auc": None, "tpr": None, "ppv": None}}, "every tolerance is off"),
     ],
 )
 def test_bad_limits_are_refused_with_advice(keys, message):

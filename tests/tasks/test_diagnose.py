@@ -7,6 +7,7 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
+from benchmarks.designs import performance
 from benchmarks.fault_studies import CLINIC_FEATURES, clinic, populations
 from benchmarks.faults import Monitor, blamed, labels_of, snapshot_of
 from steam.schemas.diagnostics import TABLES
@@ -64,6 +65,30 @@ def test_a_real_fall_is_degraded_and_explained():
     assert abs(shift["smd_after"]) < abs(shift["smd_before"]) / 2
     shares = diagnosis.tables["attribution"].filter(metric="auc")["contribution"]
     assert shares.sum() == pytest.approx(diagnosis.tables["criteria"]["change"][0])
+
+
+def test_the_change_goes_to_the_shift_that_caused_it():
+    """Independent features, so the truth is what each one's shift does alone."""
+    rng = np.random.default_rng(0)
+
+    def log_odds(x):
+        return x @ [2.0, 1.0, 0.0] - 0.5
+
+    def frame(x):
+        return pl.DataFrame(x, list("abc")).with_columns(label=rng.binomial(1, expit(log_odds(x))))
+
+    source = rng.normal(size=(8000, 3))
+    target = source * [0.7, 1, 1] + [0, 0, 0.4]
+    before, after = (
+        performance(log_odds(x), expit(log_odds(x)))["auc", None, None] for x in (source, target)
+    )
+    keys = {"features": {"numeric": list("abc")}, "n_resamples": 0}
+    diagnosis = Monitor.of(frame(source), np.arange(2000), **keys).diagnose(frame(target))
+    rows = diagnosis.tables["attribution"].filter(metric="auc").drop_nulls("feature")
+    parts = dict(rows.select("feature", "contribution").rows())
+    assert after - before < -0.03
+    assert parts.pop("a") == pytest.approx(after - before, rel=0.2)
+    assert sum(map(abs, parts.values())) < 0.003
 
 
 def test_a_stopped_feed_decides_only_if_it_matters(monitor):
@@ -192,6 +217,11 @@ def test_subgroups_follow_their_own_truth_and_hide_small_counts():
     # At the year's one threshold, the older and sicker are falsely flagged more often.
     young, _, older = table.filter(column="age", metric="fpr")["estimate"]
     assert young < 0.1 < older
+
+
+def test_a_column_cannot_be_cut_twice_and_subtracted():
+    with pytest.raises(ValueError, match="listed twice"):
+        watch(subgroups=[{"column": "age", "bands": 65}, {"column": "age", "bands": 66}])
 
 
 @pytest.mark.parametrize("study", ["namcs", "namcs-events"])

@@ -10,15 +10,16 @@ FAULT = Finding("feed", "codes", "unreliable", "codes stopped.")
 NO_CHANGE = (0, -0.01, 0.01)
 
 
-def verdict_of(auc=NO_CHANGE, ppv=NO_CHANGE, findings=(), own=None, **keys):
-    """Both metrics were 0.80 (0.74 to 0.86). `own` is the AUC by the year's own labels."""
+def verdict_of(auc=NO_CHANGE, ppv=NO_CHANGE, tpr=NO_CHANGE, findings=(), own=None, **keys):
+    """All metrics were 0.80 (0.74 to 0.86). `own` is the AUC by the year's own labels."""
     study = Study.model_validate(
         {"name": "s", "source_year": 2000, "id_column": "id", "snapshots": "{year}", "labels": "l"}
         | {"features": {"count": "codes"}, "fpr": [0.05, 0.1]}
         | keys
     )
     metrics, change = [], []
-    for key, moved in {("auc", None): auc, ("ppv", 0.05): ppv, ("ppv", 0.1): NO_CHANGE}.items():
+    moves = {("auc", None): auc, ("tpr", 0.05): tpr, ("tpr", 0.1): tpr, ("ppv", 0.05): ppv}
+    for key, moved in (moves | {("ppv", 0.1): NO_CHANGE}).items():
         labeled = own if own and key[0] == "auc" else (0.8, 0.77, 0.83)
         change.append(("steam", *key, None, *moved, 0.8))
         metrics += [
@@ -41,7 +42,7 @@ def verdict_of(auc=NO_CHANGE, ppv=NO_CHANGE, findings=(), own=None, **keys):
 @pytest.mark.parametrize(
     ("auc", "verdict", "words"),
     [
-        ((-0.02, -0.049, -0.005), "stable", "more than 0.05 in AUC or 0.1 in PPV is ruled out"),
+        ((-0.02, -0.049, -0.005), "stable", "0.05 in AUC, 0.1 in sensitivity or 0.1 in PPV is"),
         ((0.08, 0.05, 0.11), "stable", "ruled out"),
         ((-0.04, -0.06, -0.02), "inconclusive", "AUC changed by -0.040 since 2000"),
         ((-0.08, -0.17, 0.01), "inconclusive", "cannot be ruled out"),
@@ -53,6 +54,13 @@ def test_the_interval_and_the_tolerance_decide(auc, verdict, words):
     assert found == verdict
     assert words in reasons
     assert ("shift in age" in reasons) == (verdict == "degraded")
+
+
+def test_a_fall_in_sensitivity_alone_is_degraded_and_told_once():
+    verdict, reasons = verdict_of(tpr=(-0.2, -0.28, -0.12))
+    assert verdict == "degraded"
+    assert reasons.startswith("Sensitivity at 5% FPR fell from 0.80 in 2000 to 0.60")
+    assert "10% FPR" not in reasons
 
 
 def test_secondary_metrics_share_their_chance_of_a_false_alarm():

@@ -6,8 +6,8 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.designs import performance
-from steam.diagnostics.attribution import attribute
-from steam.diagnostics.balance import Weighting, balance
+from steam.diagnostics.attribution import attribute, calibrated_risk
+from steam.diagnostics.balance import Weighting, balance, source_weights
 from steam.diagnostics.curves import Measure, soft_auc
 from steam.diagnostics.samples import Feature
 from steam.diagnostics.suppression import suppress, weight_bins
@@ -35,6 +35,33 @@ def test_the_feature_that_shifted_gets_the_change(key):
     shares = attribute([Measure(*key)], features, risk, risk)[Measure(*key)]
     assert shares["a"] == pytest.approx(after - before, rel=0.15)
     assert abs(shares["b"]) + abs(shares["c"]) < 0.15 * abs(after - before)
+
+
+def test_an_overconfident_models_risks_are_brought_back_to_the_truth():
+    log_odds = np.random.default_rng(3).normal([[-1], [-0.5]], 1.5, (2, 20_000))
+    truths = [performance(x, expit(x)) for x in log_odds]
+    levels = (
+        np.mean([each[name, None, None] for each in truths]) for name in ("auc", "prevalence")
+    )
+    risk = calibrated_risk(log_odds, 4 * log_odds + 1, *levels)
+    assert risk == pytest.approx(expit(log_odds.ravel()), abs=0.02)
+
+
+def test_source_weights_need_only_the_ranking_of_the_shift_score():
+    rng = np.random.default_rng(4)
+    source, target = rng.normal(0, 1, 20_000), rng.normal(0.7, 1, 20_000)
+    weights = source_weights(-5 * source**3, -5 * target**3)
+    assert np.average(source, weights=weights) == pytest.approx(0.7, abs=0.04)
+    assert np.ptp(source_weights(np.zeros(50), np.zeros(70))) == 0
+
+
+def test_a_mean_is_too_coarse_to_count_the_missing_values():
+    def mean_with(missing):
+        values = np.repeat([np.nan, 0, 1], [missing, 3000 - missing, 1003])
+        weighting = Weighting(np.ones(4003), np.ones(4003), n_features=1)
+        return balance(Feature("x", "binary", values, values), values, weighting).target_mean
+
+    assert mean_with(1) == mean_with(4) == 0.251
 
 
 def test_true_weights_restore_the_balance():
@@ -74,6 +101,13 @@ def test_no_small_count_is_shown_or_left_to_subtraction(counts):
     if hidden and max(counts) > 10:
         assert len(hidden) > 1
         assert sum(hidden) > 10
+
+
+@pytest.mark.parametrize("counts", [[1, 11, 70], [1, 50, 70], [10, 49, 70]])
+def test_what_is_told_of_a_groups_size_does_not_give_a_small_count_away(counts):
+    """With the last count shown, the other two would have only one way to make up the total."""
+    assert suppress(counts, told=50) == [None] * 3
+    assert suppress([4, 30, 70], told=50) == [None, None, 70]
 
 
 @settings(derandomize=True, deadline=None, max_examples=50)

@@ -102,7 +102,7 @@ def test_a_verdict_from_the_years_own_labels_does_not_clear_steams_numbers(versi
     criteria = version.table("criteria").with_columns(outcome=pl.lit("stable"))
     own = criteria.with_columns(estimator=pl.lit("target_labeled"))
     tables = {"criteria": pl.concat([criteria, own]), "findings": table("findings", [FAULT])}
-    page = page_of(tmp_path, edited(version, 2012, tables=tables))
+    page = page_of(tmp_path, edited(version, 2012, "unreliable", tables=tables))
     text = page.text("verdicts")
     assert f"AUC {stored(version, 'auc', 'target_labeled')['estimate']:.3f}" in text
     assert "From the year's own reviewed charts" in text
