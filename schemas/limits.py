@@ -8,6 +8,8 @@ ROWS = 4_000_000_000
 LABEL_ROWS = 5_000_000
 SNAPSHOT_ROWS = 200_000_000
 SNAPSHOT_CELLS = 2_000_000_000
+DISTINCT_CODES = 2_000_000
+CROSSWALK_ROWS = 2_000_000
 
 DECOMPRESSED_BYTES = 64 * 2**30
 # Past this size, a file may not have grown more than EXPANSION times by decompression.

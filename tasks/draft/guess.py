@@ -9,18 +9,19 @@ from pathlib import Path
 import polars as pl
 
 from steam.tasks.draft.files import Files, sample_rows, sort_files
-from steam.tasks.draft.kinds import ID_NAME, LABEL_NAME, YEAR_NAME, Guess, guess_kind, words_of
+from steam.tasks.draft.kinds import (
+    ID_NAME,
+    Guess,
+    find_column,
+    find_year_column,
+    guess_kind,
+    words_of,
+)
+from steam.tasks.draft.labels import LabelsDraft, draft_labels, sample_labels
 from steam.tasks.errors import InputError
-from steam.tasks.tables.cells import YES_NO, read_levels
 from steam.tasks.tables.dates import read_years
 from steam.tasks.tables.header import folded
 from steam.tasks.tables.ids import read_ids
-
-# Only words from this list are copied from a labels table into the draft, never other cells.
-_USUAL_ANSWERS = (
-    *("definite", "probable", "possible", "unlikely", "unknown", "unsure", "uncertain"),
-    *("unclear", "indeterminate", "case", "control", "positive", "negative", "present", "absent"),
-)
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,6 @@ class Given:
     year_column: str | None = None
     source_year: int | None = None
     score_column: str | None = None
-
-
-@dataclass(frozen=True)
-class LabelsDraft:
-    """`keys` are those that differ from their defaults; `unmapped` is None if all is yes or no."""
-
-    path: Path
-    keys: dict[str, str]
-    unmapped: list[str] | None
-    per_year: Counter[int]
 
 
 @dataclass(frozen=True)
@@ -63,15 +54,15 @@ def guess_study(arguments: Sequence[str], given: Given) -> Draft:
     files = sort_files(arguments, given.labels)
     samples = {year: sample_rows(path) for year, path in files.snapshots.items()}
     first = next(iter(samples.values()))
-    year_column = _column(first, given.year_column) or _year_column(first)
+    year_column = _column(first, given.year_column) or find_year_column(first)
     if len(samples) == 1 and year_column and (None in samples or _spans_years(first[year_column])):
         files = Files(
             {None: next(iter(files.snapshots.values()))}, None, files.labels, files.skipped
         )
     years = _split_by_year(files, samples, year_column)
-    reviews, warnings = _sample_labels(files.labels, chosen=bool(given.labels))
+    reviews, warnings = sample_labels(files.labels, chosen=bool(given.labels))
     id_column = _column(first, given.id_column) or _id_column(years, reviews.values())
-    labels = _draft_labels(reviews, id_column, bool(given.labels), warnings)
+    labels = draft_labels(reviews, id_column, bool(given.labels), warnings)
     score_column = _column(first, given.score_column)
     taken = {folded(name) for name in (id_column, year_column, score_column) if name}
     labeled = sum((each.per_year for each in labels), Counter[int]())
@@ -91,20 +82,10 @@ def guess_study(arguments: Sequence[str], given: Given) -> Draft:
     )
 
 
-def _find(frame: pl.DataFrame, name: str) -> str | None:
-    if name in frame:
-        return name
-    return next((column for column in frame.columns if folded(column) == folded(name)), None)
-
-
 def _column(frame: pl.DataFrame, name: str | None) -> str | None:
-    if name is not None and _find(frame, name) is None:
+    if name is not None and find_column(frame, name) is None:
         raise InputError(f"the snapshot has no column {name!r}; check its spelling.")
-    return name and _find(frame, name)
-
-
-def _year_column(frame: pl.DataFrame) -> str | None:
-    return next((name for name in frame.columns if YEAR_NAME.fullmatch(words_of(name))), None)
+    return name and find_column(frame, name)
 
 
 def _spans_years(cells: pl.Series) -> bool:
@@ -150,61 +131,6 @@ def _id_column(years: dict[int, pl.DataFrame], labels: Iterable[pl.DataFrame]) -
             "header, and name the column with --id-column."
         )
     return best
-
-
-def _sample_labels(paths: list[Path], chosen: bool) -> tuple[dict[Path, pl.DataFrame], list[str]]:
-    tables = {}
-    warnings: list[str] = []
-    for path in paths:
-        try:
-            tables[path] = sample_rows(path)
-        except InputError as error:
-            if chosen:
-                raise
-            warnings += error.faults
-    return tables, warnings
-
-
-def _draft_labels(
-    tables: dict[Path, pl.DataFrame], id_column: str, chosen: bool, warnings: list[str]
-) -> list[LabelsDraft]:
-    """Tables that were only found nearby may be other phenotypes', so only one is taken."""
-    drafts: list[LabelsDraft] = []
-    for path in sorted(tables, key=lambda path: 0 if chosen else len(path.name)):
-        rows = tables[path]
-        label, year = _label_column(rows, id_column), _year_column(rows)
-        needed = {repr(id_column): _find(rows, id_column), "year": year, "label": label}
-        if lacking := [name for name, column in needed.items() if column is None]:
-            warnings.append(f"{path.name}: no {' and no '.join(lacking)} column was found.")
-        if chosen or not (lacking or drafts):
-            drafts.append(_draft_table(path, rows, label, year))
-        elif not lacking:
-            warnings.append(f"{path.name} looks like labels too; if it is, add it with --labels.")
-    return drafts
-
-
-def _label_column(rows: pl.DataFrame, id_column: str) -> str | None:
-    named = [name for name in rows.columns if LABEL_NAME.search(words_of(name))]
-    answers = [
-        name
-        for name in rows.columns
-        if folded(name) != folded(id_column)
-        and read_levels(rows[name]).str.to_lowercase().is_in([*YES_NO, *_USUAL_ANSWERS]).sum()
-        > rows.height / 2
-    ]
-    both = [name for name in named if name in answers]
-    return _find(rows, "label") or next(iter(both or answers or named), None)
-
-
-def _draft_table(
-    path: Path, rows: pl.DataFrame, label: str | None, year: str | None
-) -> LabelsDraft:
-    names = {"label_column": (label, "label"), "year_column": (year, "year")}
-    keys = {key: name for key, (name, usual) in names.items() if name and folded(name) != usual}
-    words = set(read_levels(rows[label]).str.to_lowercase().drop_nulls()) if label else set()
-    unmapped = [word for word in _USUAL_ANSWERS if word in words] if words - set(YES_NO) else None
-    years = read_years(rows[year]).drop_nulls() if year else ()
-    return LabelsDraft(path, keys, unmapped, Counter(years))
 
 
 def _guess_columns(years: dict[int, pl.DataFrame], taken: set[str]) -> dict[str, Guess]:

@@ -8,6 +8,7 @@ import polars as pl
 
 from steam.schemas.study import Kind
 from steam.tasks.tables.cells import read_levels
+from steam.tasks.tables.header import folded
 from steam.tasks.tables.numbers import read_numbers, read_yes_no
 
 _MOST_LEVELS = 100
@@ -50,6 +51,16 @@ def words_of(name: str) -> str:
     """A name as lower-case words joined by underscores, so that PatientID is patient_id."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return "_".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def find_column(frame: pl.DataFrame, name: str) -> str | None:
+    if name in frame:
+        return name
+    return next((column for column in frame.columns if folded(column) == folded(name)), None)
+
+
+def find_year_column(frame: pl.DataFrame) -> str | None:
+    return next((name for name in frame.columns if YEAR_NAME.fullmatch(words_of(name))), None)
 
 
 def guess_kind(name: str, years: Sequence[pl.Series]) -> Guess:

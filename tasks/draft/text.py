@@ -9,7 +9,8 @@ from typing import get_args
 import yaml
 
 from steam.schemas.study import Kind
-from steam.tasks.draft.guess import Draft, LabelsDraft
+from steam.tasks.draft.guess import Draft
+from steam.tasks.draft.labels import LabelsDraft
 
 _KIND_COMMENTS = {
     "count": "whole numbers from 0, used as log(1 + count); an empty cell is 0",

@@ -5,12 +5,12 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
+from steam.schemas import limits
 from steam.tasks.errors import InputError
 from steam.tasks.events.codebook import Codebook, Meaning
 from steam.tasks.events.hash_index import ABSENT, HashIndex, Positions
 from steam.tasks.events.stream import YEAR, Stream
 
-MAX_DISTINCT_CODES = 2_000_000
 NOT_COUNTED = -1
 
 _CODE, _CODE_IN_YEAR = " code", " code in year"
@@ -63,10 +63,10 @@ class CensusTaker:
 
     def _add_codes(self, events: pl.DataFrame) -> None:
         stream = self._stream
-        if len(self._codes) + len(events) > MAX_DISTINCT_CODES:
+        if len(self._codes) + len(events) > limits.DISTINCT_CODES:
             raise InputError(
                 f"{stream.table.name}: column {stream.keys[-1]!r} has more than "
-                f"{MAX_DISTINCT_CODES:,} distinct codes, which no code system has; check "
+                f"{limits.DISTINCT_CODES:,} distinct codes, which no code system has; check "
                 "'code_column' and 'system_column'."
             )
         rows = []

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
+from steam.schemas import limits
 from steam.schemas.codes import ICD9, ICD10, SYSTEMS, system_name, valid_code
 from steam.schemas.events import CrosswalkSource
 from steam.tasks.errors import InputError
@@ -16,7 +17,6 @@ from steam.tasks.tables.parquet import PARQUET_MAGIC
 from steam.tasks.tables.table import counted
 from steam.tasks.tables.workbook import ZIP_MAGIC
 
-MAX_ROWS = 2_000_000
 _GEM_LINE = re.compile(r'[\s"\ufeff]*([\w.]+)[\s",;|]+([\w.]+)[\s",;|]+[01]{3}\d\d[\s"]*')
 _LINES_ABOVE_GEM = 10
 _NO_TARGET = {"NODX", "NOPCS", "NOI9"}
@@ -51,8 +51,10 @@ def read_crosswalk(
     stated = source.systems and (system_name(source.systems[0]), system_name(source.systems[1]))
     known = {*SYSTEMS, *defined, *(stated or ())}
     table = _read_gem(fetched, source) or _read_table(fetched, source, known)
-    if len(table.rows) > MAX_ROWS:
-        raise InputError(f"{fetched.name}: a crosswalk may have at most {MAX_ROWS:,} rows.")
+    if len(table.rows) > limits.CROSSWALK_ROWS:
+        raise InputError(
+            f"{fetched.name}: a crosswalk may have at most {limits.CROSSWALK_ROWS:,} rows."
+        )
     named = table.header and (_named(table.header[0]), _named(table.header[1]))
     if named and known.issuperset(named) and set(named) == set(stated or named):
         stated = named
@@ -84,7 +86,7 @@ def _read_gem(fetched: Fetched, source: CrosswalkSource) -> _Rows | None:
     if first is None:
         return None
     rows: list[tuple[int, str | None, str | None]] = []
-    for number, line in islice(chain(head[first:], lines), MAX_ROWS + 1):
+    for number, line in islice(chain(head[first:], lines), limits.CROSSWALK_ROWS + 1):
         if not (match := _GEM_LINE.fullmatch(line)):
             raise InputError(
                 f"{fetched.name}: line {number} is not two codes and five flag digits, as a GEM's "
@@ -112,7 +114,7 @@ def _read_table(fetched: Fetched, source: CrosswalkSource, known: set[str]) -> _
     cells = table.frame.select(LINE, *(parse.text(table, name) for name in columns))
     rows = [
         (line, code, None if (target or "").upper() in _NO_TARGET else target)
-        for line, code, target in table.collect(cells.head(MAX_ROWS + 1)).iter_rows()
+        for line, code, target in table.collect(cells.head(limits.CROSSWALK_ROWS + 1)).iter_rows()
     ]
     is_gem = "flags" in map(str.lower, table.header)
     if not all(re.fullmatch(r"[A-Za-z]{0,3}[-.]?\d[\w.*-]*", name) for name in columns) or all(

@@ -4,9 +4,14 @@ import re
 import shlex
 
 import polars as pl
+import pytest
 
 from steam.schemas import limits
+from steam.schemas.alerts import Recipient
+from steam.schemas.events import CrosswalkSource, Events
 from steam.schemas.labels import LabelSource
+from steam.schemas.monitoring import Subgroup, VerdictRules
+from steam.schemas.sources import SqlSource
 from steam.schemas.study import Features, Study
 from tests.conftest import ROOT
 from tests.studies import steam_ehr, write_study
@@ -41,7 +46,17 @@ def test_every_limit_is_stated():
             assert re.search(rf" {value:,} ", table)
 
 
-def test_every_key_is_described():
-    page = (ROOT / "docs" / "study-file.md").read_text(encoding="utf-8")
-    keys = [*Study.model_fields, *Features.model_fields, *LabelSource.model_fields]
-    assert [key for key in keys if f"`{key}`" not in page] == []
+@pytest.mark.parametrize(
+    ("pages", "sections"),
+    [
+        (
+            ["study-file"],
+            [Study, Features, LabelSource, SqlSource, VerdictRules, Subgroup, Recipient],
+        ),
+        (["study-file", "events"], [Events, CrosswalkSource]),
+    ],
+)
+def test_every_key_is_described(pages, sections):
+    text = "".join((ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8") for page in pages)
+    keys = [key for section in sections for key in section.model_fields]
+    assert [key for key in keys if f"`{key}`" not in text] == []

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from steam.schemas.coverage import TABLES
+from steam.schemas import limits
 from steam.tasks.errors import InputError
-from steam.tasks.events import census, count_events, fingerprint_events, tally
+from steam.tasks.events import count_events, fingerprint_events, tally
 from steam.tasks.events.patterns import PatternIndex
 from steam.tasks.tables import RawTable
 from tests.tasks.events.building import (
@@ -259,7 +260,7 @@ def test_damaged_codes_fail_only_their_year(tmp_path):
 
 
 def test_a_column_of_free_text_is_refused_before_it_fills_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(census, "MAX_DISTINCT_CODES", 3)
+    monkeypatch.setattr(limits, "DISTINCT_CODES", 3)
     with pytest.raises(InputError, match="more than 3 distinct codes"):
         build(tmp_path, ROWS)
 

@@ -1,4 +1,4 @@
-"""Read the reviewed charts, and match each year's to that year's snapshot."""
+"""Read the tables of reviewed charts, and check what one row can show."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -12,34 +12,24 @@ from steam.schemas.labels import LabelSource
 from steam.schemas.manifest import InputRecord
 from steam.schemas.study import Study
 from steam.tasks.errors import InputError
-from steam.tasks.samples import as_one_sample
 from steam.tasks.snapshots import find_years
 from steam.tasks.sources import fetch, years_at
 from steam.tasks.tables import LINE, RawTable, scan_table
 from steam.tasks.tables.cells import YES_NO, read_levels
 from steam.tasks.tables.checks import faults_at, rounded_id_faults, value_faults, year_faults
-from steam.tasks.tables.content import content_hash
 from steam.tasks.tables.dates import read_years
-from steam.tasks.tables.ids import as_integers, mismatch_cause, read_ids
+from steam.tasks.tables.ids import read_ids
 from steam.tasks.tables.numbers import read_numbers
 from steam.tasks.tables.rows import EMPTY
 from steam.tasks.tables.table import Origin, counted
-from steam.tasks.values import Snapshot, YearLabels
 
 PROBABILITY_COLUMN = "sampling_probability"
 _BLANK, _MAPPED_OUT, _UNKNOWN = "blank label", "label mapped to null", "unknown"
 UNUSED_LABELS = (_BLANK, _MAPPED_OUT, "duplicate")
-_CHARTS = {
-    "row": pl.UInt32,
-    "y": pl.Int8,
-    "probability": pl.Float64,
-    "table": pl.String,
-    "reach": pl.Float64,
-}
 
 
 @dataclass(frozen=True)
-class _LabelTable:
+class LabelTable:
     """`frame` has LINE, id (text), year, y and probability; `unusable` says why y is null."""
 
     role: str
@@ -56,7 +46,7 @@ class _LabelTable:
 class Labels:
     """Every labels table, parsed. A year's rows are checked when they are matched."""
 
-    tables: tuple[_LabelTable, ...]
+    tables: tuple[LabelTable, ...]
     notes: tuple[str, ...]
     unreadable: dict[int, list[str]]
 
@@ -67,7 +57,7 @@ class Labels:
 
 def read_labels(study: Study) -> Labels:
     """Refuses only what spoils every year: a table that cannot be read, or a row of no year."""
-    tables: list[_LabelTable] = []
+    tables: list[LabelTable] = []
     notes: list[str] = []
     faults: dict[int | None, list[str]] = {}
     for number, source in enumerate(study.labels, start=1):
@@ -81,7 +71,7 @@ def read_labels(study: Study) -> Labels:
                 tables.append(table)
                 notes += its_notes
     if None in faults:
-        others = (fault for table in tables for fault in _row_faults(study, table, table.frame))
+        others = (fault for table in tables for fault in row_faults(study, table, table.frame))
         raise InputError(*chain(*faults.values()), *others)
     return Labels(tuple(tables), tuple(notes), {year: faults[year] for year in faults if year})
 
@@ -97,7 +87,7 @@ def _years_kept(study: Study, source: LabelSource) -> Sequence[int | None]:
 
 def _read_table(
     study: Study, source: LabelSource, role: str, year: int | None
-) -> tuple[_LabelTable, tuple[str, ...]]:
+) -> tuple[LabelTable, tuple[str, ...]]:
     probability = source.probability_column or PROBABILITY_COLUMN
     required = [study.id_column, source.label_column]
     required += [source.year_column] if year is None else []
@@ -127,7 +117,7 @@ def _read_table(
         rows_read=cells.height + sum(raw.set_aside.values()),
         rows_set_aside=Counter(raw.set_aside) + Counter({EMPTY: cells.height - frame.height}),
     )
-    table = _LabelTable(role, Origin(raw.name, raw.unit), source, frame, record)
+    table = LabelTable(role, Origin(raw.name, raw.unit), source, frame, record)
     faults = year_faults(raw, source.year_column, frame.filter(pl.col("year").is_null())[LINE])
     if year is not None:
         strays = frame.filter(pl.col("year") != year)[LINE]
@@ -135,11 +125,11 @@ def _read_table(
             raw, source.year_column, strays, "row{s} of another year", f"keep only {year}'s here"
         )
     if faults:
-        raise InputError(*faults, *_row_faults(study, table, frame))
+        raise InputError(*faults, *row_faults(study, table, frame))
     return table, (*raw.notes, *_notes(table))
 
 
-def _notes(table: _LabelTable) -> Iterator[str]:
+def _notes(table: LabelTable) -> Iterator[str]:
     name, reasons = table.origin.name, Counter(table.frame["unusable"])
     if reasons[_BLANK]:
         yield f"{name}: set aside {counted(reasons[_BLANK], 'chart{s}')} with a blank label."
@@ -177,7 +167,7 @@ def _answers(cells: pl.Series, source: LabelSource) -> Iterator[pl.Series]:
     )
 
 
-def _row_faults(study: Study, table: _LabelTable, rows: pl.DataFrame) -> list[str]:
+def row_faults(study: Study, table: LabelTable, rows: pl.DataFrame) -> list[str]:
     source = table.source
     probability = source.probability_column or PROBABILITY_COLUMN
     answered = rows.filter(pl.col("y").is_not_null() | (pl.col("unusable") == _UNKNOWN))
@@ -194,88 +184,3 @@ def _row_faults(study: Study, table: _LabelTable, rows: pl.DataFrame) -> list[st
             "map each such answer to 1, 0 or null (set aside) under 'labels: values:'",
         ),
     ]
-
-
-def label_faults(study: Study, labels: Labels, year: int) -> list[str]:
-    """What is wrong with a year's labels, as far as can be told without its snapshot."""
-    tables = [table for table in labels.tables if table.of_year(year).height]
-    faults = [fault for t in tables for fault in _row_faults(study, t, t.of_year(year))]
-    faults += labels.unreadable.get(year, [])
-    if not tables:
-        return faults
-    answers = pl.concat(_answered(table, year) for table in tables)
-    disputed = answers.filter(pl.col("y").n_unique().over("id") > 1)["id"].implode()
-    for table in tables:
-        rows = _answered(table, year).filter(pl.col("id").is_in(disputed))
-        faults += faults_at(
-            table.origin,
-            table.source.label_column,
-            rows.unique("id", keep="first")[LINE],
-            f"chart{{s}} with conflicting labels in {year}",
-            "settle on one label for each chart",
-        )
-    return faults
-
-
-def _answered(table: _LabelTable, year: int) -> pl.DataFrame:
-    return table.of_year(year).drop_nulls(["id", "y"])
-
-
-def match_labels(study: Study, labels: Labels, snapshot: Snapshot) -> YearLabels:
-    """The snapshot's rows that have a label, with their answers and sampling probabilities."""
-    year, known = snapshot.year, snapshot.frame[study.id_column]
-    faults = label_faults(study, labels, year)
-    charts, inputs = pl.DataFrame(schema=_CHARTS), {}
-    for table in (table for table in labels.tables if table.of_year(year).height):
-        rows = _answered(table, year)
-        reach = (1 / table.of_year(year)["probability"].drop_nulls().to_numpy().clip(1e-300)).sum()
-        rows = rows.with_columns(
-            row=_positions(rows["id"], known), table=pl.lit(table.role), reach=reach
-        )
-        faults += _unmatched_faults(table, rows.filter(pl.col("row").is_null()), known, year)
-        before = charts.height
-        charts = pl.concat([charts, rows.select(charts.columns)])
-        charts = charts.unique(["row", "probability"], keep="first", maintain_order=True)
-        inputs[table.role] = _year_record(table, year, used=charts.height - before)
-    if faults:
-        raise InputError(*faults)
-    charts = as_one_sample(charts, snapshot.frame.height)
-    weighted = charts["probability"].is_not_null().any()
-    return YearLabels(
-        rows=snapshot.frame[charts["row"]],
-        y=charts["y"],
-        probabilities=charts["probability"] if weighted else None,
-        inputs=inputs,
-    )
-
-
-def _positions(ids: pl.Series, known: pl.Series) -> pl.Series:
-    """Each id's row among the sorted `known` ids; null if it is not there."""
-    ids = as_integers(ids) if known.dtype.is_integer() else ids
-    nearest = known.search_sorted(ids).clip(upper_bound=len(known) - 1)
-    return pl.select(pl.when(known.gather(nearest) == ids).then(nearest)).to_series()
-
-
-def _unmatched_faults(
-    table: _LabelTable, rows: pl.DataFrame, known: pl.Series, year: int
-) -> list[str]:
-    if rows.is_empty():
-        return []
-    cause = mismatch_cause(rows["id"], known) or "correct the id or the year, or remove the label"
-    found = f"label{{s}} matching no patient in the {year} snapshot"
-    return faults_at(table.origin, known.name, rows[LINE], found, cause)
-
-
-def _year_record(table: _LabelTable, year: int, used: int) -> InputRecord:
-    rows, answered = table.of_year(year), _answered(table, year)
-    set_aside = Counter(table.record.rows_set_aside) + Counter(rows["unusable"].drop_nulls())
-    set_aside["other years"] = table.frame.height - rows.height
-    set_aside["duplicate"] = answered.height - used
-    meaning = answered.select("id", "y", "probability").unique().sort(pl.all())
-    return table.record.model_copy(
-        update={
-            "content": content_hash(meaning) if meaning.height else None,
-            "rows_used": used,
-            "rows_set_aside": dict(sorted((+set_aside).items())),
-        }
-    )
