@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from steam.schemas.coverage import TABLES
 from steam.schemas import limits
+from steam.schemas.coverage import TABLES
 from steam.tasks.errors import InputError
 from steam.tasks.events import count_events, fingerprint_events, tally
 from steam.tasks.events.patterns import PatternIndex
