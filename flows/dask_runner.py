@@ -35,7 +35,7 @@ class DaskRunner(PrefectRunner):
         super().__init__()
         require_shared_server()
         try:
-            from prefect_dask import DaskTaskRunner
+            from prefect_dask.task_runners import DaskTaskRunner
         except ImportError:
             raise InputError(
                 "Dask needs an extra: in your steam-ehr checkout, run pip install '.[dask]'."
@@ -59,11 +59,11 @@ class DaskRunner(PrefectRunner):
 
 def _as_task(job: Job) -> Task[[], Outcome]:
     # Enclosed, because Prefect and Dask both take a task's arguments apart.
+    @task(task_run_name=f"year {job.year}", cache_policy=NO_CACHE, persist_result=False)
     def year() -> Outcome:
         return _compute_year(job)
 
-    name = f"year {job.year}"
-    return task(year, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
+    return year
 
 
 def _outcome(job: Job, future: PrefectFuture[Outcome]) -> Outcome:

@@ -39,17 +39,17 @@ class PrefectRunner(Runner):
 
         PrefectRunner.tasks_run += 1
         delays = retry_delays()
+        as_task = task(
+            name=name.rstrip(" 0123456789"),
+            task_run_name=name,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=len(delays),
+            retry_delay_seconds=delays,
+            retry_condition_fn=_is_passing,
+        )
         try:
-            task(
-                run,
-                name=name.rstrip(" 0123456789"),
-                task_run_name=name,
-                cache_policy=NO_CACHE,
-                persist_result=False,
-                retries=len(delays),
-                retry_delay_seconds=delays,
-                retry_condition_fn=_is_passing,
-            )()
+            as_task(run)()
             return results.pop()
         finally:
             # Prefect holds on to the task, and a snapshot must not live as long as that.
