@@ -10,7 +10,7 @@ import polars as pl
 
 from steam.schemas.monitoring import JUDGED_METRICS
 
-CHECKS = (
+_CHECKS = (
     *("code_system", "feed", "surge", "units", "missing", "stuck", "recoded", "relation"),
     *("new_levels", "range", "score", "overlap", "effective_labels", "labels"),
 )
@@ -36,7 +36,7 @@ def _table(**columns: pa.Column) -> pa.DataFrameSchema:
 TABLES = {
     # Signs that the estimate may be wrong, gravest first. A warning leaves the verdict alone.
     "findings": _table(
-        check=_text(CHECKS),
+        check=_text(_CHECKS),
         feature=_text(nullable=True),
         severity=_text(("unreliable", "warning")),
         message=_text(),

@@ -21,8 +21,8 @@ class VerdictRules(Section):
     Entries add to the defaults, and null turns one off.
     """
 
-    tolerances: Limits = Field({}, validate_default=True)
-    floors: Limits = Field({}, validate_default=True)
+    tolerances: Limits = Field(default={}, validate_default=True)
+    floors: Limits = Field(default={}, validate_default=True)
 
     @field_validator("tolerances", "floors")
     @classmethod

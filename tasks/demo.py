@@ -126,4 +126,4 @@ def _counts(year: _Year, rng: np.random.Generator) -> NDArray[np.int64]:
     group = rng.choice(3, year.patients, p=shares)
     typical = np.array([means for means, _ in _FEATURES.values()]).T[group]
     care = rng.lognormal(year.extra_care, 0.5, (year.patients, 1))
-    return rng.poisson(typical * care * rng.gamma(2.0, 0.5, typical.shape))
+    return np.asarray(rng.poisson(typical * care * rng.gamma(2.0, 0.5, typical.shape)))

@@ -83,6 +83,6 @@ def _basis(feature: Feature) -> Floats:
     """A slope and a few steps: it is a shift toward middling values that lowers an AUC."""
     columns = np.clip(np.concatenate(standard_columns(feature), axis=1), -10, 10)
     if feature.kind not in ("count", "numeric") or not len(columns):
-        return columns
+        return np.asarray(columns)
     edges = np.unique(np.quantile(columns[0, ::4], _STEP_QUANTILES))
     return np.concatenate([columns, columns > edges[:, None]])

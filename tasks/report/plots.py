@@ -15,7 +15,7 @@ Json = dict[str, Any]
 
 INK, GREY, BLUE = "#1b2733", "#76828e", "#14609e"
 ORANGE, RED, PURPLE = "#b8620a", "#b3261e", "#6b3fa0"
-PALE_BLUE = "rgba(20,96,158,0.17)"
+_PALE_BLUE = "rgba(20,96,158,0.17)"
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,8 @@ def band(rows: Sequence[Row], x: str) -> Json:
     outline = [(row[x], row["upper"]) for row in rows] + [
         (row[x], row["lower"]) for row in reversed(rows)
     ]
-    edge = line((x for x, _ in outline), (y for _, y in outline), PALE_BLUE)
-    return edge | {"fill": "toself", "fillcolor": PALE_BLUE, "line": {"width": 0}}
+    edge = line((x for x, _ in outline), (y for _, y in outline), _PALE_BLUE)
+    return edge | {"fill": "toself", "fillcolor": _PALE_BLUE, "line": {"width": 0}}
 
 
 def bars(x: Sequence[float], y: Sequence[float], labels: Iterable[str], **extra: Any) -> Json:

@@ -1,0 +1,35 @@
+"""The examples of docs/verdicts.md and docs/report.md."""
+
+import shlex
+
+import yaml
+
+from steam.schemas.diagnostics import TABLES
+from steam.schemas.monitoring import VerdictRules
+from tests.pages import ROOT, blocks
+from tests.studies import steam_ehr, stop_feed, write_study
+
+PAGE = ROOT / "docs/verdicts.md"
+
+
+def test_the_defaults_and_the_checks_are_the_products():
+    defaults = yaml.safe_load(blocks(PAGE, "yaml")[0])["verdict"]
+    assert defaults == VerdictRules().model_dump()
+    [known] = TABLES["findings"].columns["check"].checks
+    assert all(f"| `{name}` |" in PAGE.read_text() for name in known.statistics["allowed_values"])
+
+
+def test_the_examples_run(tmp_path, monkeypatch):
+    _, rules, subgroups, labels = map(yaml.safe_load, blocks(PAGE, "yaml"))
+    study = write_study(tmp_path, years=[2012], **rules, **subgroups)
+    stop_feed(study)
+    monkeypatch.chdir(tmp_path)
+    assert steam_ehr("run", study, "--no-prefect").code == 0
+    for block in blocks(PAGE, "sh") + blocks(ROOT / "docs/report.md", "sh"):
+        for line in block.splitlines():
+            if line.startswith("steam-ehr"):
+                ran = steam_ehr(*shlex.split(line, comments=True)[1:])
+                assert ran.code == 0, ran.err
+    study.write_text(yaml.safe_dump(yaml.safe_load(study.read_text()) | labels))
+    ran = steam_ehr("validate", study)
+    assert ran.code == 0, ran.err
