@@ -169,11 +169,31 @@ def count_shift(x):
     return expit(0.35 + x[:, [0, 1, 5, 10, 11]] @ [0.35, -0.3, -0.4, -0.3, -0.45])
 
 
+def look_alike_features(rng, count):
+    """Twelve counts from three hidden groups: other patients, look-alikes and true cases."""
+    group = rng.choice(3, count, p=[0.45, 0.3, 0.25])
+    others = [0.5, 0.6, 0.05, 0.02, 0.05, 14, 0.6, 0.3, 0.1, 0.05, 1.5, 0.4]
+    alike = [4.0, 5.0, 1.0, 0.15, 1.0, 22, 2.0, 1.5, 2.0, 1.2, 2.5, 1.6]
+    cases = [14.0, 18.0, 3.5, 0.7, 0.1, 26, 3.0, 2.5, 6.0, 2.5, 2.8, 2.4]
+    means = np.array([others, alike, cases])[group]
+    return np.log1p(rng.poisson(means * rng.gamma(2.0, 0.5, means.shape)))
+
+
+def look_alike_risk(x):
+    return expit(-3.4 + x[:, :6] @ [1.5, 1.0, 0.6, 0.8, -0.5, -0.6])
+
+
+def look_alike_shift(x):
+    """The target has more of the patients in the middle, which no linear shift model can say."""
+    return expit(0.8 - 1.8 * np.exp(-((x[:, :3].sum(axis=1) - 3.7) ** 2) / 3))
+
+
 DESIGNS = {
     "paper": paper_design(),
     "strong shift": paper_design("strong"),
     "tied counts": Design(count_features, count_risk, count_shift, 267),
     "5% prevalence": replace(paper_design(n_labels=600), risk=rare_risk),
+    "look-alikes": Design(look_alike_features, look_alike_risk, look_alike_shift, 267),
 }
 
 

@@ -184,17 +184,18 @@ class FittedSource:
 
             in_source = self._estimators(self._source, rules, method, _SOURCE)
             in_target = self._estimators(sample, rules, method, _TARGET)
-            equal = Weights.equal(len(labels.y))
+            equal, tempered = Weights.equal(len(labels.y)), overlap.weights.tempered(power)
+            unweighted = in_source.population.tally(equal)
             weighted = in_target.population.tally(overlap.weights)
             outcomes: dict[str, Outcome] = {
-                "steam": overlap.refusal or in_target.steam(overlap.weights, power),
-                "source": in_source.empirical(in_source.population.tally(equal)),
+                "steam": overlap.refusal or in_target.steam(weighted, tempered),
+                "source": in_source.empirical(unweighted),
                 "weighted": overlap.refusal or in_target.empirical(weighted),
                 "dr_aug": overlap.refusal or in_target.augmented(weighted),
             }
             if target_labels is not None:
                 outcomes |= self._validate(target_labels, sample, in_target)
-            frames = tables(outcomes, in_source.steam(equal), rules.keys)
+            frames = tables(outcomes, in_source.steam(unweighted, equal), rules.keys)
         weights = labels.in_caller_order(overlap.weights.final(labels))
         return Evaluation(*frames, self.model, shift, weights, power, overlap.effective_labels)
 

@@ -31,13 +31,13 @@ class Estimators:
     rules: Rules
     method: Method
 
-    def steam(self, weights: Weights, power: float = 1.0) -> Draws:
-        """Steps 4 and 5, with the weights raised to `power`.
+    def steam(self, tallies: Tallies, tempered: Weights) -> Draws:
+        """Steps 4 and 5. The estimate uses the `tempered` weights.
 
-        The resamples use its root, which makes their variance the estimate's own plus that of
-        the bias which tempering may leave.
+        The resamples in `tallies` use them in full, so that the interval also allows for the
+        bias which tempering may leave.
         """
-        first = self.population.first_tally(weights.tempered(power))
+        first = self.population.first_tally(tempered)
         curve = self._curve(first)
         is_frozen = isinstance(self.population, FrozenPopulation)
         model_risk = self.population.model_risk if is_frozen else None
@@ -45,7 +45,7 @@ class Estimators:
         def project(tally: Tally, mass: Floats) -> tuple[Floats, Floats]:
             return _project(curve.risk(tally, model_risk), mass)
 
-        draws = self._draws(self.population.tally(weights.tempered(power**0.5)), project)
+        draws = self._draws(tallies, project)
         estimate = self._measure(*project(first, self.mass[:1]))[0]
         if model_risk is None or isinstance(curve, KernelCurve):
             return replace(draws, estimate=estimate)

@@ -1,9 +1,8 @@
 """Standard errors and 95% intervals from the perturbation resamples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
 
 from steam._arrays import Floats, expit, logit
 from steam._bins import Bins
@@ -30,6 +29,15 @@ class Draws:
     interactions: Floats | None = None
     cautious: Floats | None = None
 
+    def first_columns(self, count: int) -> "Draws":
+        return replace(
+            self,
+            estimate=self.estimate[:count],
+            resamples=self.resamples[:, :count],
+            interactions=None if self.interactions is None else self.interactions[:, :count],
+            cautious=None,
+        )
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -40,7 +48,7 @@ class Summary:
 
 
 def summarise(draws: Draws, keys: list[Key]) -> Summary:
-    se = _standard_error(draws.resamples, draws.interactions)
+    se = standard_error(draws.resamples, draws.interactions)
     thresholds = [column for column, key in enumerate(keys) if key.metric == "threshold"]
     estimate = np.clip(draws.estimate, 0, 1)
     lower, upper = _logit_interval(estimate, se)
@@ -63,26 +71,14 @@ def summarise(draws: Draws, keys: list[Key]) -> Summary:
     return Summary(estimate, se, np.minimum(lower, estimate), np.maximum(upper, estimate))
 
 
-def summarise_change(target: Draws, source: Draws, keys: list[Key]) -> tuple[Summary, Floats]:
-    """Target minus source, differenced inside each resample; and two-sided p-values."""
-    interactions = None
-    if target.interactions is not None and source.interactions is not None:
-        interactions = target.interactions - source.interactions
-    estimate = target.estimate - source.estimate
-    se = _standard_error(target.resamples - source.resamples, interactions)
-    p_value = 2 * ndtr(-np.maximum(np.abs(estimate) - 1e-9, 0) / np.maximum(se, 1e-12))
-    limit = np.ones(len(estimate))
-    limit[: len(keys)] = [np.inf if key.metric == "threshold" else 1 for key in keys]
-    estimate, lower, upper = (
-        np.clip(value, -limit, limit) for value in (estimate, estimate - Z * se, estimate + Z * se)
-    )
-    return Summary(estimate, se, lower, upper), p_value
+def inside_unit_range(estimate: Floats, se: Floats) -> Floats:
+    """Held a standard error away from 0 and 1, where the logit scale would stretch without end."""
+    margin = np.clip(se, 1e-9, 0.5)
+    return np.clip(estimate, margin, 1 - margin)
 
 
 def _logit_interval(estimate: Floats, se: Floats) -> tuple[Floats, Floats]:
-    # Within a standard error of 0 or 1, the delta method would give the whole range.
-    margin = np.clip(se, 1e-9, 0.5)
-    share = np.clip(estimate, margin, 1 - margin)
+    share = inside_unit_range(estimate, se)
     reach = Z * se / (share * (1 - share))
     return expit(logit(share) - reach), expit(logit(share) + reach)
 
@@ -108,7 +104,7 @@ def _irreducible_doubt(estimate: Floats, keys: list[Key], counts: ClassCounts) -
     return np.asarray(1 - 0.025 ** (1 / np.fmax(charts, 1e-3)))
 
 
-def _standard_error(resamples: Floats, interactions: Floats | None) -> Floats:
+def standard_error(resamples: Floats, interactions: Floats | None) -> Floats:
     extra = 0.0 if interactions is None else np.nan_to_num(_variance(interactions))
     return np.sqrt(_variance(resamples) + extra)
 

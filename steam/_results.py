@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from steam._arrays import Floats
-from steam._intervals import Draws, Summary, summarise, summarise_change
+from steam._change import summarise_change
+from steam._intervals import Draws, Summary, summarise
 from steam._metrics import CALIBRATION_COLUMNS, CALIBRATION_EDGES, ROC_COLUMNS, ROC_GRID, Key
 from steam._models import FrozenModel, LogisticModel
 

@@ -11,8 +11,8 @@ from steam._arrays import Floats, expit
 from steam._labels import Labels
 from steam._newton import fit_logistic
 
-# v / t before looking at the residuals is this over n * p * (1 - p): half at 100 labels a class.
-PRIOR_INFORMATION = 50.0
+# v / t before looking at the residuals is this over n * p * (1 - p): 1 at 50 labels a class.
+PRIOR_INFORMATION = 25.0
 
 
 def weight_power(labels: Labels, log_odds: Floats, weights: Floats) -> float:

@@ -1,0 +1,82 @@
+"""Do the intervals cover? Simulates the designs of docs/validation.md and prints their tables."""
+
+import polars as pl
+
+from benchmarks.interval_experiments import coverage, frozen_score, no_shift, stratified
+from benchmarks.simulations import COVERED, ERROR, parse_options, print_table, simulate
+
+METRIC = pl.concat_str(
+    "metric", pl.format("at {}", "at_threshold"), separator=" ", ignore_nulls=True
+)
+
+
+def show_coverage(results):
+    for table in ("metrics", "change"):
+        cells = (
+            results.filter(table=table, estimator="steam")
+            .group_by("design", metric=METRIC, maintain_order=True)
+            .agg(share=100 * COVERED.mean())
+        )
+        print_table(f"Coverage of STEAM's {table}, %", _with_mean(cells))
+    others = (
+        results.filter(table="metrics")
+        .group_by("design", "estimator", maintain_order=True)
+        .agg(share=100 * COVERED.mean())
+    )
+    print_table("Mean coverage by estimator, %", others.pivot("design", index="estimator"))
+    outside = results.filter((pl.col("lower") < 0) | (pl.col("upper") > 1), table="metrics")
+    print(f"\nIntervals that leave the metric's range: {outside.height}")
+
+
+def show_false_alarms(results):
+    alarm = pl.col("p_value") < 0.05
+    cells = results.group_by("design", metric=METRIC, maintain_order=True).agg(
+        share=100 * alarm.mean()
+    )
+    print_table("Changes with p < 0.05 when nothing shifted, %", _with_mean(cells))
+    per_dataset = results.group_by("design", "dataset").agg(share=100 * alarm.mean())
+    error = per_dataset.group_by("design").agg(error=pl.col("share").std() / pl.len().sqrt())
+    print_table("Monte Carlo error of the mean", error.sort("design"))
+
+
+def show_frozen_score(results):
+    table = _bias_table(results.filter(pl.col("estimator") != "dr_aug"), "n", "wrong", "estimator")
+    print_table("A badly specified frozen score under strong shift, x 100", table)
+
+
+def show_stratified(results):
+    table = _bias_table(results.filter(estimator="steam"), "probabilities")
+    print_table(f"Stratified review of {results['n'].mean():.0f} charts on average, x 100", table)
+
+
+def _with_mean(cells):
+    mean = cells.group_by("design", maintain_order=True).agg(pl.col("share").mean())
+    rows = pl.concat([cells, mean.with_columns(metric=pl.lit("mean"))], how="diagonal")
+    return rows.pivot("design", index="metric")
+
+
+def _bias_table(results, *cases):
+    def only(metric):
+        return (pl.col("metric") == metric) & pl.col("at_threshold").is_null()
+
+    return results.group_by(*cases, maintain_order=True).agg(
+        *(
+            (100 * ERROR.filter(only(m)).mean()).alias(f"{m} bias")
+            for m in ("auc", "prevalence", "ppv")
+        ),
+        coverage=100 * COVERED.mean(),
+    )
+
+
+EXPERIMENTS = {
+    "coverage": (coverage, 400, show_coverage),
+    "no_shift": (no_shift, 400, show_false_alarms),
+    "frozen_score": (frozen_score, 100, show_frozen_score),
+    "stratified": (stratified, 150, show_stratified),
+}
+
+if __name__ == "__main__":
+    options = parse_options(__doc__, EXPERIMENTS)
+    for name in options.only:
+        experiment, datasets, show = EXPERIMENTS[name]
+        show(simulate(experiment, datasets, options))
