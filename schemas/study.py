@@ -1,9 +1,10 @@
 """The study file: what to read, what to estimate and where to keep the results."""
 
+import unicodedata
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from steam.schemas.alerts import Recipient
 from steam.schemas.events import Events
@@ -42,7 +43,8 @@ Snapshots = Annotated[
 class Study(Section):
     """One phenotype classifier, followed over the years."""
 
-    name: Name
+    # A store belongs to one name, however an editor saves its accents.
+    name: Annotated[Name, AfterValidator(lambda name: unicodedata.normalize("NFC", name))]
     source_year: Year
     id_column: Name
     snapshots: Snapshots

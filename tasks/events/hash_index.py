@@ -48,5 +48,5 @@ class HashIndex:
         return (signed + step if step else signed) & (len(self._slots) - 1)
 
     def _belongs_to_another(self, found: Positions, hashes: Hashes) -> NDArray[np.bool_]:
-        differs: NDArray[np.bool_] = self._hashes.take(found) != hashes
-        return differs & (found != ABSENT)
+        taken: NDArray[np.bool_] = (self._hashes.take(found) != hashes) & (found != ABSENT)
+        return taken

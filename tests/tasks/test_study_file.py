@@ -27,6 +27,10 @@ def test_encodings_and_paths(load, tmp_path, encoding):
     assert study.results == str(tmp_path / "results")
 
 
+def test_accents_saved_apart_give_the_same_name(load):
+    assert load(STUDY.replace("ö", "o\u0308")).name == "größe"
+
+
 def test_results_given_on_the_command_line_are_relative_to_the_working_folder(
     tmp_path, monkeypatch
 ):
