@@ -21,6 +21,8 @@ _MOST_FEATURES = 30
 def shift_rows(years: Comparison, labeled: pl.DataFrame) -> list[Row]:
     weights = source_weights(*(terms.total for terms in years.shift))
     weighting = Weighting(weights, years.evaluation.weights, len(years.features))
+    # With a column's mean, the counts of its other levels would give a suppressed one.
+    counted = {group.column for group in years.study.subgroups if not group.bands}
     rows = []
     for feature in years.features:
         values = as_floats(labeled[feature.name], feature.kind, feature.levels)
@@ -28,6 +30,7 @@ def shift_rows(years: Comparison, labeled: pl.DataFrame) -> list[Row]:
             {"feature": feature.name, "kind": feature.kind}
             | asdict(balance(feature, values, weighting))
             | {"in_model": years.evaluated[0].uses(feature.name)}
+            | ({"source_mean": None, "target_mean": None} if feature.name in counted else {})
         )
     return sorted(rows, key=lambda row: (not row["shifted"], -abs(row["smd_before"] or 0)))
 

@@ -23,7 +23,7 @@ from steam.tasks.estimate import estimate
 _METRICS = ("auc", "prevalence", "tpr", "fpr", "ppv", "npv")
 _MOST_LEVELS = 50
 _FEWEST_PATIENTS = 50
-_MISSING, _POOLED = "(missing)", "(other small groups)"
+_MISSING, _POOLED = "(missing)", "(small groups)"
 _FEW_PATIENTS = f"too small: fewer than {_FEWEST_PATIENTS} patients in this year or the source year"
 _FEW_LABELS = f"too small: its source-year labels need {MIN_PER_CLASS} cases and as many non-cases"
 
@@ -66,7 +66,7 @@ def subgroup_rows(
     shown = [*named, _POOLED] if sizes[-1] or labels[-1] else named
     wanted = measures(years.study, _METRICS)
     rows = []
-    counts = suppress(sizes, _FEWEST_PATIENTS), suppress(labels, 2 * MIN_PER_CLASS)
+    counts = _shown_sizes(named, sizes), suppress(labels, 2 * MIN_PER_CLASS)
     for level, size, labeled in zip(shown, *counts, strict=False):
         smallest = min(patients.get(level, 0), groups.patients.get(level, 0))
         if smallest < _FEWEST_PATIENTS or level not in groups.fits:
@@ -81,6 +81,16 @@ def subgroup_rows(
             for measure, result in zip(wanted, results, strict=True)
         ]
     return rows
+
+
+def _shown_sizes(named: list[str], sizes: list[int]) -> list[int | None]:
+    """The `fills` table counts the missing values and parts of the pool.
+
+    So hiding the missing would protect nothing, and the pool is hidden whatever its size.
+    """
+    unknown = [0 if level == _MISSING else size for level, size in zip(named, sizes, strict=False)]
+    shown = suppress([*unknown, min(sizes[-1], SMALL)], _FEWEST_PATIENTS)
+    return [None if each is None else size for each, size in zip(shown, sizes, strict=True)]
 
 
 def _evaluate(

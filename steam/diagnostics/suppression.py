@@ -19,11 +19,12 @@ def is_small(count: int) -> bool:
 def suppress(counts: Sequence[int], told: int = 0) -> list[int | None]:
     """Hide the small counts, and enough others that a known total does not give them away.
 
-    The reader may be `told` elsewhere which counts reach a certain size.
+    The largest go first, as the least likely to be known from another table. The reader may be
+    `told` elsewhere which counts reach a certain size.
     """
     hidden = {index for index, count in enumerate(counts) if is_small(count)}
     if hidden:
-        for _, index in sorted((c, i) for i, c in enumerate(counts) if c > SMALL):
+        for _, index in sorted((-c, i) for i, c in enumerate(counts) if c > SMALL):
             hidden.add(index)
             least, most = np.sum([_known_range(counts[each], told) for each in hidden], axis=0)
             if least < sum(counts[each] for each in hidden) < most:

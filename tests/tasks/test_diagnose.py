@@ -202,9 +202,9 @@ def test_subgroups_follow_their_own_truth_and_hide_small_counts():
 
     wards = auc.filter(column="ward")
     assert wards.select("level", "patients", "labels").rows() == [
-        ("main", 3955, 555),
-        ("ward of forty", None, None),
-        ("(other small groups)", None, None),
+        ("main", None, None),
+        ("ward of forty", 40, 40),
+        ("(small groups)", None, None),
     ]
     assert wards["reason"].str.starts_with("too small").to_list() == [None, True, True]
 
@@ -217,6 +217,21 @@ def test_subgroups_follow_their_own_truth_and_hide_small_counts():
     # At the year's one threshold, the older and sicker are falsely flagged more often.
     young, _, older = table.filter(column="age", metric="fpr")["estimate"]
     assert young < 0.1 < older
+
+
+def test_no_other_table_undoes_a_suppressed_count():
+    def with_gaps(frame):
+        row = pl.int_range(pl.len())
+        site = pl.when(row >= 45).then("site").when(row < 5).then(pl.lit("outpost"))
+        return frame.with_columns(site=site, female=pl.when(row >= 4).then("female"))
+
+    monitor = watch(with_gaps(year(0)), subgroups=["site", "female"], n_resamples=0)
+    tables = checked(monitor.diagnose(with_gaps(year(1)))).tables
+    sites = tables["subgroups"].filter(column="site", metric="auc")
+    hidden = sites.filter(pl.col("patients").is_null())["level"].to_list()
+    # The 40 missing sites are counted among the fills, so another level has to hide the five.
+    assert hidden == ["south", "(small groups)"]
+    assert tables["shift"].filter(feature="female")["target_mean"].item() is None
 
 
 def test_a_column_cannot_be_cut_twice_and_subtracted():

@@ -103,11 +103,11 @@ def test_no_small_count_is_shown_or_left_to_subtraction(counts):
         assert sum(hidden) > 10
 
 
-@pytest.mark.parametrize("counts", [[1, 11, 70], [1, 50, 70], [10, 49, 70]])
+@pytest.mark.parametrize("counts", [[1, 30, 50], [10, 30, 49]])
 def test_what_is_told_of_a_groups_size_does_not_give_a_small_count_away(counts):
-    """With the last count shown, the other two would have only one way to make up the total."""
+    """With the 30 shown, the other two would have only one way to make up the total."""
     assert suppress(counts, told=50) == [None] * 3
-    assert suppress([4, 30, 70], told=50) == [None, None, 70]
+    assert suppress([4, 30, 70], told=50) == [None, 30, None]
 
 
 @settings(derandomize=True, deadline=None, max_examples=50)
