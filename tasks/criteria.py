@@ -41,7 +41,8 @@ class Criterion:
     def under_floor(self) -> bool:
         if self.level is None or self.floor is None:
             return False
-        return self._highest(self.level) < self.floor
+        # A constant score has an AUC of exactly 0.5, which must not pass a floor of 0.5.
+        return self._highest(self.level) < self.floor + 1e-9
 
     @property
     def outcome(self) -> str:

@@ -9,6 +9,7 @@ from steam.tasks.criteria import Criterion
 from steam.tasks.findings import Finding, listed
 
 _MOST_SENTENCES = 3
+_CHANCE = 0.5 + 1e-9
 _OWN_CHARTS = {
     "stable": "show that the model still works",
     "degraded": "show that the model has degraded",
@@ -84,13 +85,20 @@ def _account(study: Study, criteria: Sequence[Criterion], verdict: Verdict) -> l
     else:
         open_ones = [each for each in by_change if each.outcome == "inconclusive"]
         sentences = [_inconclusive(each, study.source_year) for each in _one_a_metric(open_ones)]
-    near_floor = [
-        f"{_subject(each)} is {_level(each)}, perhaps under the floor of {each.floor:g}."
-        for each in criteria
-        if each.level and each.floor and each.level.estimate < each.floor
-    ]
     no_rule = "The metrics that have a tolerance need a rule; set fpr or thresholds."
-    return (sentences or [no_rule]) + near_floor[:1]
+    return (sentences or [no_rule]) + list(filter(None, map(_doubt, criteria)))[:2]
+
+
+def _doubt(criterion: Criterion) -> str | None:
+    """A level that is worrying although it has not changed."""
+    level, floor = criterion.level, criterion.floor
+    if level and criterion.measure.metric == "auc" and level.lower <= _CHANCE:
+        return f"AUC is {_level(criterion)}, so the model may be no better than chance."
+    if level and floor and level.estimate < floor:
+        return (
+            f"{_subject(criterion)} is {_level(criterion)}, perhaps under the floor of {floor:g}."
+        )
+    return None
 
 
 def _one_a_metric(criteria: Sequence[Criterion]) -> list[Criterion]:
@@ -133,6 +141,8 @@ def _degraded(criterion: Criterion, source_year: int) -> str:
             f"{criterion.level.estimate:.2f}: more than chance, and past the tolerance of "
             f"{criterion.tolerance:g}.{floor}"
         )
+    if criterion.measure.metric == "auc" and criterion.level and criterion.level.upper <= _CHANCE:
+        return f"AUC is {_level(criterion)}: the model is no better than chance."
     return f"{name} is {_level(criterion)}, surely under the floor of {criterion.floor:g}."
 
 

@@ -146,6 +146,18 @@ def test_without_resamples_there_is_no_verdict_but_faults_still_show():
     assert monitor.diagnose(year(1).with_columns(codes=0)).verdict == "unreliable"
 
 
+def test_a_model_that_learned_nothing_is_not_called_stable():
+    def noise(seed):
+        # Each value has as many cases as non-cases.
+        rows = np.arange(2000)
+        return pl.DataFrame({"x": (rows // 2 + seed) % 7, "label": rows % 2})
+
+    monitor = Monitor.of(noise(0), np.arange(200), features={"numeric": ["x"]})
+    diagnosis = checked(monitor.diagnose(noise(1)))
+    assert diagnosis.verdict != "stable"
+    assert "no better than chance" in " ".join(diagnosis.reasons)
+
+
 def test_the_papers_strong_shift_is_not_unreliable():
     population, rng = populations(None)["paper, strong shift"], np.random.default_rng(5)
     monitor = Monitor.of(population.source(rng), np.arange(200), features=population.features)

@@ -76,6 +76,11 @@ def test_tolerances_and_floors_come_from_the_study():
     assert (verdict, "perhaps under the floor" in reasons) == ("stable", True)
 
 
+def test_an_auc_that_may_be_chance_is_mentioned():
+    verdict, reasons = verdict_of((-0.04, -0.31, 0.01))
+    assert (verdict, reasons.endswith("may be no better than chance.")) == ("inconclusive", True)
+
+
 def test_a_fault_overrides_and_a_warning_does_not():
     assert verdict_of((-0.1, -0.12, -0.08), findings=[FAULT]) == ("unreliable", "codes stopped.")
     verdict, reasons = verdict_of(findings=[Finding("feed", "x", "warning", "x stopped.")])
