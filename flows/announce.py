@@ -9,7 +9,7 @@ from prefect.events.clients import get_events_client
 from prefect.runtime import flow_run
 from prefect.utilities.asyncutils import run_coro_as_sync
 
-from steam.tasks.errors import TransientError
+from steam.tasks.errors import SteamError
 from steam.tasks.notify import alert_lines, alert_title
 from steam.tasks.store import Version
 
@@ -37,8 +37,9 @@ def announce(version: Version) -> None:
             description=f"{version.year} is {manifest.verdict}",
         )
         run_coro_as_sync(_deliver(_event(version)))
-    except (httpx.TransportError, OSError):
-        raise TransientError(
+    except (httpx.HTTPError, OSError):
+        # Not a TransientError: Prefect's client has tried again already, for a minute.
+        raise SteamError(
             f"{alert_title(version)}: the Prefect server did not take the alert. "
             "The results are stored, and the next run tries again."
         ) from None

@@ -1,5 +1,6 @@
 """Run the monitoring flow from a terminal, where Prefect's own output would be noise."""
 
+import logging
 import os
 import time
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ def _quieten_prefect() -> None:
     """Call before Prefect is imported. The run's log still reaches the server."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
+    logging.raiseExceptions = False  # or each log line that a lost server misses is a message
 
 
 def launch(

@@ -20,15 +20,19 @@ class PrefectRunner(Runner):
     """Runs each step as a task of the current flow run."""
 
     tasks_run = 0  # in this process: as many task records are due at a temporary server
+    _can_announce = True
 
     def say(self, message: str) -> None:
         super().say(message)
         get_run_logger().info("%s", message)
 
     def announce(self, store: Store, version: Version) -> None:
-        if is_pending(store, version, "prefect"):
+        # After one failure the rest are left to the next run, as each would wait as long.
+        if self._can_announce and is_pending(store, version, "prefect"):
+            self._can_announce = False
             send = partial(self.step, f"announce {version.year}", announce, version)
             once(store, version, "prefect", send)
+            self._can_announce = True
 
     def _execute(self, name: str, work: Callable[[], _T]) -> _T:
         # Arguments and results pass around Prefect, which so never hashes or keeps a patient row.

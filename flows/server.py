@@ -50,14 +50,15 @@ def prefect_server(*, lasting: bool = False, port: int = 0) -> Iterator[None]:
     if configured_server():
         yield
         return
-    from prefect.settings import PREFECT_API_URL, temporary_settings
+    from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
     _bypass_proxies()
     with _listen(port) as listener:
         address = f"http://{_HOST}:{listener.getsockname()[1]}"
         with (
             _local_server(listener, lasting),
-            temporary_settings({PREFECT_API_URL: f"{address}/api"}),
+            # Nobody restarts this server, so there is no use in waiting long for it.
+            temporary_settings({PREFECT_API_URL: f"{address}/api", PREFECT_CLIENT_MAX_RETRIES: 3}),
         ):
             if lasting:
                 progress.info("Prefect's UI is at %s (PREFECT_API_URL=%s/api)", address, address)

@@ -168,6 +168,7 @@ def test_the_server_going_away_loses_nothing(prefect_server, webhook, tmp_path, 
     assert ran.returncode == 1
     assert "The Prefect server does not answer" in ran.stderr
     assert "Traceback" not in ran.stderr
+    assert "Error logging" not in ran.stderr
     assert steam_ehr("verify", study).code == 0
     assert len(webhook.received) == 1
 
