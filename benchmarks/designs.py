@@ -79,7 +79,7 @@ def performance(scores, risk, fpr=(), thresholds=()):
 
     `risk` is each row's label or true probability. Shares no code with the library.
     """
-    values, index = np.unique(scores, return_inverse=True)
+    values, index = np.unique(np.asarray(scores, float), return_inverse=True)
     cases, controls = (np.bincount(index, part) / len(scores) for part in (risk, 1 - risk))
     prevalence = cases.sum()
     pairs = cases @ (np.cumsum(controls) - controls / 2)

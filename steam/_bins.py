@@ -141,7 +141,7 @@ class Placement:
     def by_label(self, amounts: Floats) -> Floats:
         """Average over the models: one row a label."""
         n_models, n_labels = self._first.shape
-        return self._sum(amounts, np.arange(n_labels)[None], n_labels) / n_models
+        return self._sum(amounts / n_models, np.arange(n_labels)[None], n_labels)
 
     def _sum(self, amounts: Floats, group: Integers, n_groups: int) -> Floats:
         n_bins = len(self._mass)
@@ -149,7 +149,7 @@ class Placement:
         amounts = np.broadcast_to(amounts, first.shape)
         sums = np.bincount(first.ravel(), (amounts * self._in_first).ravel(), size)
         if not self._spans.any():
-            return sums.reshape(n_groups, n_bins)
+            return np.asarray(sums.reshape(n_groups, n_bins), dtype=float)
         first, amounts = first[self._spans], amounts[self._spans]
         last = first - self._first[self._spans] + self._last
         sums += np.bincount(last, amounts * self._in_last, size)

@@ -112,7 +112,7 @@ def labeled_only(
         # `measure` takes the thresholds from its first row, so each batch starts with that one.
         part = labels.multipliers[np.r_[0, rows]]
         cases, controls = (
-            np.array([np.bincount(index, row * outcome, n_bins) for row in part])
+            np.array([np.bincount(index, row * outcome, n_bins) for row in part], dtype=float)
             for outcome in (labels.y, 1 - labels.y)
         )
         mass = np.broadcast_to(bins.mass, cases.shape)

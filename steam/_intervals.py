@@ -106,7 +106,7 @@ def _irreducible_doubt(estimate: Floats, keys: list[Key], counts: ClassCounts) -
 
 def standard_error(resamples: Floats, interactions: Floats | None) -> Floats:
     extra = 0.0 if interactions is None else np.nan_to_num(_variance(interactions))
-    return np.sqrt(_variance(resamples) + extra)
+    return np.asarray(np.sqrt(_variance(resamples) + extra))
 
 
 def _variance(values: Floats) -> Floats:

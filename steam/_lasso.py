@@ -89,7 +89,8 @@ class AdaptiveLasso:
 
 
 def ridge_penalty(penalised: Floats) -> Floats:
-    return np.maximum(penalised * max(1.0, len(penalised) / 20), _stabiliser(penalised))
+    strength = max(1.0, len(penalised) / 20)
+    return np.asarray(np.maximum(penalised * strength, _stabiliser(penalised)))
 
 
 def adaptive_weights(ridge: Floats, penalised: Floats) -> Floats:

@@ -36,7 +36,7 @@ class Link:
         if self.top is None:
             return scores
         share = np.clip(scores / self.top, self.margin, 1 - self.margin)
-        return np.log(share / (1 - share))
+        return np.asarray(np.log(share / (1 - share)))
 
 
 @dataclass(frozen=True)

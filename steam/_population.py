@@ -132,7 +132,7 @@ def _mean_risk(
     weights /= np.bincount(index, weights, n_bins)[index]
     folds = outcome.folds.coefficients
     risk = sum(expit(rows @ fold) for fold in folds) / len(folds)
-    mean = np.clip(np.bincount(index, weights * risk, n_bins), 1e-9, 1 - 1e-9)
+    mean: Floats = np.clip(np.bincount(index, weights * risk, n_bins).astype(float), 1e-9, 1 - 1e-9)
     variance = np.bincount(index, weights * (risk - mean[index]) ** 2, n_bins)
 
     few = spaced(n_rows, RESAMPLE_ROWS)

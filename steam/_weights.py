@@ -106,6 +106,7 @@ class WeightSmoother:
 
 def _principal_components(moves: Floats, probe: Floats, most: int = 32) -> tuple[Floats, Floats]:
     """Leading left singular vectors and values of moves @ probe.T."""
-    loadings, sizes, _ = np.linalg.svd(moves @ np.linalg.qr(probe, "r").T, full_matrices=False)
+    triangle = np.asarray(np.linalg.qr(probe, "r"))
+    loadings, sizes, _ = np.linalg.svd(moves @ triangle.T, full_matrices=False)
     kept = min(most, np.count_nonzero(sizes > 1e-6 * sizes[0]))
     return loadings[:, :kept], sizes[:kept]

@@ -1,0 +1,11 @@
+"""Print the table of docs/performance.md. Run it on a machine that is doing nothing else."""
+
+from importlib import import_module
+
+from benchmarks.timing import show
+
+# A child process starts with its parent's peak memory, so the part that loads data comes last.
+PARTS = ("speed_commands", "speed_rows", "speed_events", "speed_library")
+
+if __name__ == "__main__":
+    show(row for part in PARTS for row in import_module(f"benchmarks.{part}").measure())
