@@ -40,6 +40,11 @@ def add_studies(parser: argparse.ArgumentParser) -> None:
     _add_results(parser)
 
 
+def add_years(parser: argparse.ArgumentParser) -> None:
+    meaning = "only this year; may be repeated"
+    parser.add_argument("--year", type=int, action="append", default=[], metavar="Y", help=meaning)
+
+
 def add_dask(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--dask", metavar="ADDRESS", help="compute on this Dask cluster")
 

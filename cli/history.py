@@ -2,7 +2,7 @@
 
 import argparse
 
-from steam.cli.arguments import Commands, add_command, add_format, add_study, study_of
+from steam.cli.arguments import Commands, add_command, add_format, add_study, add_years, study_of
 from steam.cli.output import print_frame, say
 
 
@@ -16,14 +16,7 @@ def register(commands: Commands) -> None:
         "history study.yaml --year 2019 --format json",
     )
     add_study(parser)
-    parser.add_argument(
-        "--year",
-        type=int,
-        action="append",
-        default=[],
-        metavar="Y",
-        help="only this year; may be repeated",
-    )
+    add_years(parser)
     add_format(parser)
 
 

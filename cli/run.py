@@ -6,7 +6,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from steam.cli.arguments import Commands, absolute, add_command, add_dask, add_studies, studies_of
+from steam.cli.arguments import (
+    Commands,
+    absolute,
+    add_command,
+    add_dask,
+    add_studies,
+    add_years,
+    studies_of,
+)
 from steam.cli.output import plain, say
 from steam.errors import SteamError
 
@@ -27,9 +35,7 @@ def register(commands: Commands) -> None:
         "run study.yaml --no-prefect --fail-on-alert",
     )
     add_studies(parser)
-    parser.add_argument(
-        "--year", type=int, action="append", metavar="Y", help="only this year; may be repeated"
-    )
+    add_years(parser)
     parser.add_argument("--force", action="store_true", help="add a version even if unchanged")
     parser.add_argument("--reason", metavar="TEXT", help="why; stored in each new manifest")
     parser.add_argument(
@@ -66,7 +72,7 @@ def _compute(args: argparse.Namespace) -> list["Outcome"]:
 
     paths = [str(Path(path).absolute()) for path in args.study]
     reason = args.reason or ("forced run" if args.force else "manual run")
-    request = Request(tuple(args.year or ()), args.force, reason)
+    request = Request(tuple(args.year), args.force, reason)
     with showing_progress():
         if args.no_prefect:
             return run_studies(paths, absolute(args.results), request, Runner())

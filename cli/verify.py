@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from steam.cli.arguments import Commands, add_command, add_format, add_study, study_of
+from steam.cli.arguments import Commands, add_command, add_format, add_study, add_years, study_of
 from steam.cli.output import print_frame, say
 from steam.errors import InputError
 
@@ -35,14 +35,7 @@ def register(commands: Commands) -> None:
         action="store_true",
         help="also compute each year's newest version again, from the study stored in it",
     )
-    parser.add_argument(
-        "--year",
-        type=int,
-        action="append",
-        default=[],
-        metavar="Y",
-        help="only this year; may be repeated",
-    )
+    add_years(parser)
     parser.add_argument("--version", type=int, metavar="N", help="only this version of --year")
     add_format(parser)
 

@@ -51,9 +51,10 @@ class DaskRunner(PrefectRunner):
             with self._cluster as cluster:
                 futures = [cluster.submit(_as_task(job), {}) for job in jobs]
                 yield from map(_outcome, jobs, futures)
-        except OSError:
+        except (OSError, ValueError):
             raise SteamError(
-                "The Dask scheduler does not answer; check its address, and that it is running."
+                "The Dask scheduler does not answer; check that it is running, and its address, "
+                "as in tcp://127.0.0.1:8786."
             ) from None
 
 

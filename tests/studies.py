@@ -95,3 +95,26 @@ def steam_ehr(*arguments):
 def stop_feed(study, year=2012):
     """Make a year unreliable: its main feature loses every event."""
     change_snapshot(Path(study).parent / f"snapshot_{year}.parquet", pl.col("codes") * 0)
+
+
+def write_events_study(folder):
+    """The feature `codes` is counted from events: in ICD-9-CM, but in 2012 in ICD-10-CM."""
+    events = {
+        "path": "events.csv",
+        "crosswalk": "gem.txt",
+        "features": {"codes": {"ICD9CM": ["7140"]}},
+    }
+    features = {"count": ["notes"], "numeric": ["age"]}
+    study = write_study(folder, features=features, events=events)
+    tables = []
+    for year in (SOURCE_YEAR, 2011, 2012):
+        path = Path(folder) / f"snapshot_{year}.parquet"
+        patients = pl.read_parquet(path)
+        patients.drop("codes").write_parquet(path)
+        system, codes = ("ICD10CM", ["M069", "M0579"]) if year == 2012 else ("ICD9CM", ["7140"])
+        ids = np.repeat(patients["patient_id"].to_numpy(), patients["codes"].to_numpy())
+        columns = {"date": f"{year}-06-15", "system": system, "code": np.resize(codes, len(ids))}
+        tables.append(pl.DataFrame({"patient_id": ids.tolist(), **columns}))
+    pl.concat(tables).write_csv(Path(folder) / "events.csv")
+    (Path(folder) / "gem.txt").write_text("M069    7140  10000\nI10     4019  10000\n")
+    return study

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from tests.servers import copy_database, environment, free_port, run
-from tests.studies import Ran, steam_ehr, stop_feed, stored, write_study
+from tests.studies import Ran, steam_ehr, stop_feed, stored, write_events_study, write_study
 
 MARKER = "ZQXMARKER"
 NUMBER = 918273645
@@ -120,12 +120,15 @@ def test_the_marker_is_not_in_prefect_s_database_or_logs(ran):
     assert not [path for path in files if leaks(path.read_text("latin-1"))]
 
 
-def test_the_marker_is_not_in_the_store_or_the_report(ran):
-    results = ran[0] / "study/results"
+def texts_of(results):
     texts = [pl.read_parquet(path).write_json() for path in results.rglob("*.parquet")]
     texts += [path.read_text("latin-1") for path in results.rglob("*") if path.is_file()]
-    packed = re.findall(r"H4sI[\w+/=]{100,}", (results / "report.html").read_text())
-    texts += [gzip.decompress(base64.b64decode(each)).decode() for each in packed]
+    packed = re.findall(r"H4sI[\w+/=]{100,}", "\n".join(texts))
+    return texts + [gzip.decompress(base64.b64decode(each)).decode() for each in packed]
+
+
+def test_the_marker_is_not_in_the_store_or_the_report(ran):
+    texts = texts_of(ran[0] / "study/results")
     assert any("site1" in text for text in texts)
     assert not any(map(leaks, texts))
 
@@ -134,3 +137,21 @@ def test_a_default_run_connects_to_loopback_alone(ran):
     hosts = {line.split()[1] for line in (ran[0] / "hosts").read_text().splitlines()}
     assert "127.0.0.1" in hosts
     assert hosts <= {"127.0.0.1", "localhost", "::1"}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{MARKER},2011-01-01,ICD9CM,{MARKER}",
+        f"{MARKER},{MARKER},ICD9CM,7140",
+        f'{MARKER},2011-01-01,ICD9CM,7140,{MARKER},"{NUMBER}',
+    ],
+    ids=["sound", "bad date", "ragged"],
+)
+def test_the_marker_does_not_leave_a_table_of_events(tmp_path, line):
+    study = write_events_study(tmp_path)
+    with (tmp_path / "events.csv").open("a") as events:
+        events.write(line + "\n")
+    done = steam_ehr("run", study, "--no-prefect", "--year", 2011)
+    assert done.code == (0 if line.endswith(f"ICD9CM,{MARKER}") else 2), done.err
+    assert not any(map(leaks, [done.out, done.err, *texts_of(tmp_path / "results")]))

@@ -15,7 +15,14 @@ from steam.tasks import sources
 from steam.tasks.errors import InputError, SteamError, TransientError
 from steam.tasks.plan import Request
 from steam.tasks.sources.writers import is_being_written
-from tests.studies import change_snapshot, make_snapshot, steam_ehr, stored, write_study
+from tests.studies import (
+    change_snapshot,
+    make_snapshot,
+    steam_ehr,
+    stored,
+    write_events_study,
+    write_study,
+)
 
 FIRST = ["2011/v0001", "2012/v0001"]
 
@@ -155,6 +162,32 @@ def test_a_change_recomputes_exactly_the_years_that_depend_on_it(study, change, 
     assert stored(study.parent / "results") == sorted(FIRST + added)
 
 
+def test_a_crosswalk_or_a_definition_recomputes_the_years_that_it_reaches(tmp_path):
+    study, gem = write_events_study(tmp_path), tmp_path / "gem.txt"
+
+    def added():
+        before = stored(tmp_path / "results")
+        assert (ran := run(study)).code == 0, ran.err
+        return [version for version in stored(tmp_path / "results") if version not in before]
+
+    def define(*patterns):
+        events = yaml.safe_load(study.read_text())["events"]
+        edit_study(study, events=events | {"features": {"codes": {"ICD9CM": list(patterns)}}})
+
+    assert added() == FIRST
+    gem.write_text(gem.read_text() + "M0579   7140  10000\n")
+    assert added() == ["2012/v0002"]
+    gem.write_text(gem.read_text() + "E119    25000 00000\n")
+    assert added() == []
+    define("714*")
+    assert added() == []
+    with (tmp_path / "events.csv").open("a") as events:
+        events.write("P000001,2010-03-01,ICD9CM,7100\n")
+    added()
+    define("714*", "7100")
+    assert [version[:4] for version in added()] == ["2011", "2012"]
+
+
 def test_force_adds_a_version_to_the_named_year(study):
     run(study, "--force", "--year", 2011)
     assert stored(study.parent / "results") == sorted([*FIRST, "2011/v0002"])
@@ -208,6 +241,19 @@ def test_a_fresh_file_waits_for_the_next_tick(tmp_path):
     outcomes = run_studies([str(study)], None, Request(settle_seconds=3600), Runner())
     assert [outcome.state for outcome in outcomes] == ["waiting"]
     assert not (tmp_path / "results").exists()
+
+
+def test_a_tick_computes_a_new_year_once_its_file_has_settled(study, monkeypatch):
+    def tick():
+        outcomes = run_studies([str(study)], None, Request(settle_seconds=60), Runner())
+        return [outcome.state for outcome in outcomes]
+
+    ages = {2013: 59}
+    monkeypatch.setattr("steam.tasks.plan.age_seconds", lambda _, year: ages.get(year, 61))
+    make_snapshot(2013).write_parquet(study.parent / "snapshot_2013.parquet")
+    assert tick() == ["unchanged", "unchanged", "waiting"]
+    ages.clear()
+    assert tick() == ["unchanged", "unchanged", "stored"]
 
 
 def test_a_file_still_being_copied_holds_back_its_own_year_alone(tmp_path, monkeypatch):
