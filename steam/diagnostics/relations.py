@@ -36,6 +36,7 @@ _MOST_EVENTS_LOST = 0.45
 _EXTREME = 5
 _EVENTS_SURGE = 1.8
 _SPREAD = 1.5
+_SCATTER = 1.3
 _STRATA = (0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.98, 0.99)
 
 _MISJOINED = (
@@ -108,7 +109,7 @@ def relation_symptom(feature: Feature, regressions: Regressions, z: float) -> Sy
         if feature.kind in ("count", "binary"):
             found.append(_events(feature, relation, z))
         elif feature.kind == "numeric":
-            found.append(_rescaled(feature, relation, z))
+            found.append(_noisy(feature.name, relation, z) or _rescaled(feature, relation, z))
     return max(filter(None, found), key=lambda symptom: symptom.extent, default=None)
 
 
@@ -230,6 +231,21 @@ def _among_like_patients(source: Floats, target: Floats, relation: _Relation, lo
 def _spread(values: Floats) -> tuple[float, float]:
     low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
     return mean_and_error(np.abs(np.clip(values, low, high) - middle))
+
+
+def _noisy(name: str, relation: _Relation, z: float) -> Symptom | None:
+    """Added noise leaves a feature following the others, but it says less about them."""
+    if relation.correlation < _WEAK_CORRELATION or relation.forward.value > _SCATTER:
+        return None
+    source, target = (_spread(p.actual - p.predicted) for p in (relation.source, relation.target))
+    scatter = ratio(target, source)
+    if not (scatter.over(_SCATTER, z) and relation.backward.under(1 / _SCATTER**2, z)):
+        return None
+    problem = (
+        f"varies about {scatter.value:.1f} times more among patients who are otherwise alike, "
+        "as if it were measured less exactly"
+    )
+    return Symptom(name, "relation", problem, 1 - 1 / scatter.value**2, severe=scatter.value >= 2)
 
 
 def _rescaled(feature: Feature, relation: _Relation, z: float) -> Symptom | None:

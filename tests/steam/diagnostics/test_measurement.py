@@ -37,6 +37,7 @@ def symptoms(source, target, kinds=KINDS):
         ("missing", 0.4, ["codes"], ["missing"]),
         ("shuffled", 1, ["codes"], ["relation"]),
         ("shuffled", 0.5, ["hba1c"], ["relation"]),
+        ("noisy assay", 1, ["hba1c"], ["relation"]),
         ("rule-out codes added", 1, ["drugs"], ["surge"]),
         ("table misjoined", 0.5, ["codes", "drugs"], ["relation"] * 2),
         ("yes and no swapped", 1, ["specialist"], ["recoded"]),
