@@ -32,7 +32,7 @@ def _quick_commands(run):
         "`--help`": ["--help"],
         "`results`": ["results", *run[1:]],
         "`status`": ["status", *run[1:]],
-        "`run --no-prefect`, nothing changed": [*run, "--no-prefect"],
+        "An unchanged `run --no-prefect`": [*run, "--no-prefect"],
     }
     polars = cost_of(sys.executable, "-c", "import polars", repeats=REPEATS).seconds
     for name, arguments in commands.items():
