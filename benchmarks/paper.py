@@ -63,7 +63,7 @@ def show_table_1(options):
 
 def show_table_2(options):
     cells = (
-        simulate(table_2, 300, options)
+        simulate(table_2, 200, options)
         .group_by("method", "procedure", "metric", maintain_order=True)
         .agg(coverage=100 * COVERED.mean(), ese=100 * ERROR.std(), ase=100 * pl.col("se").mean())
     )
@@ -75,7 +75,7 @@ def show_table_2(options):
 
 def show_figure_1(options):
     worth = labels_worth(
-        pl.concat([simulate(table_1, 1000, options), simulate(figure_1, 300, options)])
+        pl.concat([simulate(table_1, 1000, options), simulate(figure_1, 200, options)])
     )
     ranges = worth.group_by("method", "estimator", "shift", maintain_order=True).agg(
         charts=pl.format(

@@ -72,9 +72,14 @@ def test_the_drift_ends_in_a_degraded_year(demo):
 
 
 def test_the_readme_shows_this_output(demo):
-    table = [line for line in demo[1].out.splitlines() if re.search(r"STEAM  |truth  ", line)]
-    assert len(table) == 8
-    assert "\n".join(table) in (ROOT / "README.md").read_text()
+    def numbers(text):
+        rows = re.findall(r"(?:STEAM|truth)  (.*)", text)
+        return [float(number) for number in re.findall(r"[\d.]+", " ".join(rows))]
+
+    shown = numbers((ROOT / "README.md").read_text())
+    assert len(shown) == 80
+    # Another processor may round a last digit the other way.
+    assert numbers(demo[1].out) == pytest.approx(shown, abs=0.0101)
 
 
 def test_a_second_demo_adds_nothing(demo):
