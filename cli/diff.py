@@ -2,10 +2,11 @@
 
 import argparse
 import re
+import textwrap
 from typing import TYPE_CHECKING
 
 from steam.cli.arguments import Commands, add_command, add_format, add_study, study_of
-from steam.cli.output import print_frame, print_table, say
+from steam.cli.output import plain, print_frame, print_table, say
 
 if TYPE_CHECKING:
     import polars as pl
@@ -63,9 +64,13 @@ def _diff(args: argparse.Namespace) -> int:
 
 
 def _print_for_people(rows: "pl.DataFrame") -> None:
+    reasons = rows.filter(section="verdict", name="reasons")
+    rows = rows.join(reasons, on=["section", "name"], how="anti", maintain_order="left")
     texts = rows.select("section", "name", "before", "after").fill_null("(none)")
     differences = ["" if value is None else f"{value:+z.3f}" for value in rows["difference"]]
     print_table(
         [*texts.columns, "difference"],
         ([*row, difference] for row, difference in zip(texts.rows(), differences, strict=True)),
     )
+    for side in ("before", "after"):
+        print("\n" + plain(textwrap.fill(f"Reasons {side}: {reasons[side].item()}", 100)))

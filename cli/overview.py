@@ -14,9 +14,10 @@ HEADLINE = {"auc": "AUC", "prevalence": "prevalence", "tpr": "TPR", "ppv": "PPV"
 
 
 def headline(version: "Version") -> dict[str, Mapping[str, Any]]:
-    """STEAM's rows for the whole curve and for the study's first rule, by metric."""
+    """STEAM's rows for the whole curve and for one rule: a fixed threshold, if there is one."""
     found: dict[str, Mapping[str, Any]] = {}
-    for row in version.table("metrics").iter_rows(named=True):
+    rows = version.table("metrics").iter_rows(named=True)
+    for row in sorted(rows, key=lambda row: row["at_fpr"] is not None):
         if row["estimator"] == "steam" and row["metric"] in HEADLINE:
             found.setdefault(row["metric"], row)
     return found
@@ -41,15 +42,24 @@ def rule_of(rows: Mapping[str, Mapping[str, Any]]) -> str:
 def print_overview(newest: "Newest") -> None:
     rows = {version.year: headline(version) for version in newest.versions}
     first = next(iter(rows.values()))
-    print(f"STEAM estimates with 95% intervals{rule_of(first)}\n")
+    study = newest.versions[-1].manifest.study
+    score = study.get("score_column")
+    model = f"the scores in {score!r}" if score else "a model fitted to the labels"
+    print(plain(f"STEAM estimates for {model}, with 95% intervals{rule_of(first)}\n"))
+    marks = {version.year: version.manifest.verdict == "unreliable" for version in newest.versions}
     metrics = [metric for metric in HEADLINE if metric in first]
     print_table(
         ["year", *(HEADLINE[metric] for metric in metrics)],
         (
-            [str(year), *(with_interval(found.get(metric)) for metric in metrics)]
+            [
+                f"{year}{'*' * marks[year]}",
+                *(with_interval(found.get(metric)) for metric in metrics),
+            ]
             for year, found in rows.items()
         ),
     )
+    if any(marks.values()):
+        print("* Unreliable: do not use these numbers.")
     print_verdicts(newest)
 
 

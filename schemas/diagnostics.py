@@ -8,12 +8,7 @@ from collections.abc import Sequence
 import pandera.polars as pa
 import polars as pl
 
-from steam.schemas.monitoring import JUDGED_METRICS
-
-_CHECKS = (
-    *("code_system", "feed", "surge", "units", "missing", "stuck", "recoded", "relation"),
-    *("new_levels", "range", "score", "overlap", "effective_labels", "labels"),
-)
+from steam.schemas.monitoring import CHECKS, JUDGED_METRICS
 
 
 def _text(allowed: Sequence[str] = (), *, nullable: bool = False) -> pa.Column:
@@ -36,7 +31,7 @@ def _table(**columns: pa.Column) -> pa.DataFrameSchema:
 TABLES = {
     # Signs that the estimate may be wrong, gravest first. A warning leaves the verdict alone.
     "findings": _table(
-        check=_text(_CHECKS),
+        check=_text(CHECKS),
         feature=_text(nullable=True),
         severity=_text(("unreliable", "warning")),
         message=_text(),

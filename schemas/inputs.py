@@ -27,7 +27,8 @@ class Rule:
 _TEXT = Rule(
     lambda cells: cells.is_nan(),
     "value{s} of text among its numbers",
-    "give plain numbers, and list any other spelling of missing under 'missing'",
+    "give plain numbers (for a result under a test's limit, the limit), and list any other "
+    "spelling of missing under 'missing'",
 )
 _INFINITE = Rule(
     lambda cells: cells.is_infinite(), "infinite value{s}", "give a number, or leave the cell empty"

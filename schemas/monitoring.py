@@ -5,14 +5,38 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from steam.schemas.section import Name, Section, as_list, nearest
+from steam.schemas.section import Name, Section, Year, as_list, nearest
 
 JUDGED_METRICS = ("auc", "tpr", "ppv", "npv", "f1")
+CHECKS = (
+    *("code_system", "feed", "surge", "units", "missing", "stuck", "recoded", "relation"),
+    *("new_levels", "range", "score", "overlap", "effective_labels", "labels"),
+    *("chart_sample", "threshold"),
+)
 
 _OTHER_NAMES = {"sensitivity": "tpr", "recall": "tpr", "precision": "ppv", "c_statistic": "auc"}
 _DEFAULTS = {"tolerances": {"auc": 0.05, "tpr": 0.10, "ppv": 0.10}, "floors": {"auc": 0.5}}
 
 Limits = dict[str, float | None]
+
+
+class Accepted(Section):
+    """A finding that the team has looked into. Without `feature` or `years`, it covers all."""
+
+    check: Name
+    feature: Name | None = None
+    years: Annotated[tuple[Year, ...], BeforeValidator(as_list)] = ()
+
+    @field_validator("check")
+    @classmethod
+    def _known_check(cls, check: str) -> str:
+        if check not in CHECKS:
+            raise ValueError(f"there is no check {check!r}; use one of {', '.join(CHECKS)}")
+        return check
+
+    def covers(self, check: str, feature: str | None, year: int) -> bool:
+        in_years = not self.years or year in self.years
+        return check == self.check and self.feature in (None, feature) and in_years
 
 
 class VerdictRules(Section):
@@ -23,6 +47,7 @@ class VerdictRules(Section):
 
     tolerances: Limits = Field(default={}, validate_default=True)
     floors: Limits = Field(default={}, validate_default=True)
+    accept: Annotated[tuple[Accepted, ...], BeforeValidator(as_list)] = ()
 
     @field_validator("tolerances", "floors")
     @classmethod

@@ -114,8 +114,8 @@ def fit_source(
     """
     check_resampling(n_resamples, seed)
     table = Table(labeled, "labeled")
-    outcomes = read_binary(y, table.height, "y")
-    weights = read_sampling_weights(label_probabilities, table.height, "label_probabilities")
+    outcomes = read_binary(y, table, "y")
+    weights = read_sampling_weights(label_probabilities, table, "label_probabilities")
     require_both_classes(outcomes)
     with single_threaded():
         layout = Layout.of(table, model, score_column)
@@ -241,8 +241,8 @@ class FittedSource:
         if not isinstance(given, TargetLabels):
             raise InputError("target_labels: expected steam.TargetLabels(rows, y).")
         table = Table(given.rows, "target_labels.rows")
-        y = read_binary(given.y, table.height, "target_labels.y")
-        weights = read_sampling_weights(given.probabilities, len(y), "target_labels.probabilities")
+        y = read_binary(given.y, table, "target_labels.y")
+        weights = read_sampling_weights(given.probabilities, table, "target_labels.probabilities")
         if lack := shortage(y, MIN_TARGET_PER_CLASS):
             return dict.fromkeys(("target_labeled", "target_ssl"), f"the target labels hold {lack}")
         scores = self.model._score(self.model._layout.read_all(table))

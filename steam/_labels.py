@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from steam._arrays import Booleans, Floats, Integers
+from steam._tables import Table
 from steam.errors import InputError, TooLittleInformationError
 
 MIN_PER_CLASS = 10
@@ -61,17 +62,17 @@ class Labels:
         return per_label[np.argsort(self.caller_rows)]
 
 
-def read_binary(values: Any, height: int, argument: str) -> Floats:
-    numbers = _read_vector(values, height, argument)
+def read_binary(values: Any, rows: Table | int, argument: str) -> Floats:
+    numbers = _read_vector(values, rows, argument)
     if wrong := np.count_nonzero((numbers != 0) & (numbers != 1)):
         raise InputError(f"{argument}: {wrong} values are missing or other than 0 and 1.")
     return numbers
 
 
-def read_sampling_weights(probabilities: Any, height: int, argument: str) -> Floats:
+def read_sampling_weights(probabilities: Any, rows: Table, argument: str) -> Floats:
     if probabilities is None:
-        return np.ones(height)
-    chances = _read_vector(probabilities, height, argument)
+        return np.ones(rows.height)
+    chances = _read_vector(probabilities, rows, argument)
     if wrong := np.count_nonzero(~((chances > 0) & (chances <= 1))):
         raise InputError(f"{argument}: {wrong} values are missing, or not above 0 and at most 1.")
     return 1 / chances
@@ -94,7 +95,10 @@ def require_both_classes(y: Floats) -> None:
         )
 
 
-def _read_vector(values: Any, height: int, argument: str) -> Floats:
+def _read_vector(values: Any, rows: Table | int, argument: str) -> Floats:
+    height = rows if isinstance(rows, int) else rows.height
+    if isinstance(rows, Table):
+        rows.require_same_order(values, argument)
     try:
         numbers = np.asarray(values, dtype=float)
     except (TypeError, ValueError):

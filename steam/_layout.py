@@ -59,6 +59,12 @@ class Layout:
                 "model: needs predict_proba or decision_function, or must be a function "
                 f"from a table to scores; got {type(model).__name__}."
             )
+        classes = np.asarray(getattr(model, "classes_", [0, 1]))
+        if len(classes) != 2 or classes.dtype.kind not in "biuf" or classes[1] != 1:
+            raise InputError(
+                "model: its classes_ are not 0 and 1, so it is unclear which is the case; pass a "
+                "function that returns the case's column of predict_proba."
+            )
         if not labeled.names:
             raise InputError("labeled: the table has no columns.")
         score = None if score_column is None else _find(score_column, labeled.names, "score_column")

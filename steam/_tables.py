@@ -11,6 +11,7 @@ from steam._arrays import Floats, Integers, batches
 from steam.errors import InputError
 
 CELLS_PER_SLICE = 4_000_000
+_OWN_PREPARATION = " If your model does that itself, pass its scores as score_column."
 
 
 class Table:
@@ -35,6 +36,17 @@ class Table:
         if isinstance(self.data, pl.LazyFrame):
             return int(self.data.select(pl.len()).collect().item())
         return len(self.data)
+
+    def require_same_order(self, values: Any, argument: str) -> None:
+        """Rows are matched by position, so refuse a pandas index that says they were reordered."""
+        if not (hasattr(self.data, "iloc") and hasattr(values, "iloc")):
+            return
+        ours, theirs = self.data.index, values.index
+        if not ours.equals(theirs) and len(ours) == len(theirs) and ours.isin(theirs).all():
+            raise InputError(
+                f"{argument}: has the index of {self.role} in another order; reindex it, or pass "
+                "its .to_numpy() to match rows by position."
+            )
 
     def slices(self) -> Iterator[tuple[slice, "Table"]]:
         for rows in batches(self.height, CELLS_PER_SLICE // max(len(self.names), 1)):
@@ -66,9 +78,12 @@ class Table:
         except (TypeError, ValueError):
             raise InputError(
                 f"{place} is not numeric; encode categories as 0/1 columns, and leave out ids."
+                + _OWN_PREPARATION
             ) from None
         if not np.isfinite(values).all():
-            raise InputError(f"{place} has missing or infinite values; fill them in first.")
+            raise InputError(
+                f"{place} has missing or infinite values; fill them in first." + _OWN_PREPARATION
+            )
         return values
 
     def _numbers(self, position: int) -> Floats:

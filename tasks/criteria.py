@@ -59,14 +59,14 @@ class Criterion:
 
 
 def measures(study: Study, metrics: tuple[str, ...]) -> list[Measure]:
-    """AUC and prevalence once, and any other metric under each of the study's rules."""
+    """AUC and prevalence once, and any other metric under each rule, fixed thresholds first."""
     found = []
     for metric in metrics:
         if metric in ("auc", "prevalence"):
             found.append(Measure(metric))
         else:
-            found += [Measure(metric, at_fpr=rate) for rate in study.fpr]
             found += [Measure(metric, at_threshold=cutoff) for cutoff in study.thresholds]
+            found += [Measure(metric, at_fpr=rate) for rate in study.fpr]
     return list(dict.fromkeys(found))
 
 

@@ -16,6 +16,7 @@ from steam.tasks.criteria import enough_labels, judge
 from steam.tasks.encoding import Encoding
 from steam.tasks.explain import Row, attribution_rows, criterion_row, drivers, shift_rows
 from steam.tasks.findings import label_findings, measurement_findings, overlap_findings
+from steam.tasks.setup_findings import sample_findings, threshold_findings, unless_accepted
 from steam.tasks.subgroups import SourceGroups, fit_groups, subgroup_rows
 from steam.tasks.values import Snapshot, YearLabels
 from steam.tasks.verdict import decide
@@ -65,12 +66,15 @@ def diagnose(
     )
     with single_threaded():
         findings = [
+            *sample_findings(years, profile.labels),
             *measurement_findings(years, target.coverage),
             *overlap_findings(years, profile.labels),
             *label_findings(evaluation.metrics, labels),
+            *threshold_findings(evaluation.metrics),
         ]
         shift = shift_rows(years, profile.labels.rows)
         attribution = attribution_rows(years, shift)
+    findings = [unless_accepted(finding, study, target.year) for finding in findings]
     findings.sort(key=lambda finding: finding.severity == "warning")
 
     criteria = judge(study, evaluation.metrics, evaluation.change, "steam")

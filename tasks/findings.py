@@ -89,7 +89,7 @@ def _weigh(years: Comparison, symptom: Symptom, harm: float) -> Finding:
     if grave and (years.evaluated[0].uses(name) or (harm >= _HARM_IN_AUC and not years.imitation)):
         consequence = "The model relies on it."
     elif grave and years.outcome[0].uses(name):
-        consequence = "The score hardly follows it, but the estimate of its accuracy relies on it."
+        consequence = "The score hardly uses it, but STEAM does, to estimate the score's accuracy."
     elif (
         symptom.severe
         and pull is not None

@@ -65,12 +65,14 @@ def overall(criteria: Sequence[Criterion]) -> Verdict:
 
 
 def _summarised(findings: Sequence[Finding]) -> list[str]:
-    messages = [finding.message for finding in findings if finding.check != "labels"]
+    """Many features' findings are cut short. One that names no feature is always given."""
+    named = [finding for finding in findings if finding.feature]
+    messages = [finding.message for finding in named]
     if len(messages) > _MOST_SENTENCES + 1:
-        rest = [str(each.feature) for each in findings[_MOST_SENTENCES:] if each.feature]
+        rest = [str(each.feature) for each in named[_MOST_SENTENCES:]]
         others = listed(list(dict.fromkeys(rest)), most=10)
         messages[_MOST_SENTENCES:] = [f"Signs of a fault also show in {others}."]
-    return messages + [finding.message for finding in findings if finding.check == "labels"]
+    return messages + [finding.message for finding in findings if not finding.feature]
 
 
 def _account(study: Study, criteria: Sequence[Criterion], verdict: Verdict) -> list[str]:

@@ -11,6 +11,7 @@ from steam.diagnostics.samples import Feature
 
 _MOST_LEVELS = 8
 _RIDGE = 0.01
+_NARROWER = 0.9
 
 
 @dataclass(frozen=True)
@@ -73,14 +74,30 @@ class Regressions:
         self._project()
 
     def _project(self) -> None:
+        self._target_spread = self.target.std(axis=1)
         self._source_scores = self._precision @ self.source
         self._target_scores = self._precision @ self.target
         self._leverage = 1 + np.einsum("ij,ij->j", self._source_scores, self.source)
 
     def kept_among(self, columns: NDArray[np.bool_]) -> float:
         """How much of these columns' correlations with each other is left in the target."""
-        before, after = (np.triu(each[np.ix_(columns, columns)], 1) for each in self._correlations)
-        return float((before * after).sum() / max((before**2).sum(), 1e-12))
+        # The levels of one categorical feature stay correlated whatever happens.
+        apart = self.owners[columns] != self.owners[columns, None]
+        before, after = (each[np.ix_(columns, columns)] * apart for each in self._correlations)
+        return float((before * after).sum() / (before**2).sum()) if before.any() else 1.0
+
+    def narrowing(self, column: Column, name: str) -> float:
+        """The share of its relations that a feature may keep because the case mix is narrower.
+
+        That shrinks the spread of related features, and weakens their relations with each other.
+        A wrong join leaves every spread as it was.
+        """
+        own = self.owners == name
+        strength = column.correlations_before**2 * ~own
+        theirs = strength @ self._target_spread / max(strength.sum(), 1e-12)
+        if min(self._target_spread[own].max(), theirs) > _NARROWER:
+            return 1.0
+        return float(np.clip(self.kept_among(strength > 0.1 * strength.max()), 0, 1))
 
     def drop(self, names: Sequence[str]) -> None:
         """Stop predicting from these features."""

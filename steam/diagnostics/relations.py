@@ -104,7 +104,7 @@ def relation_symptom(feature: Feature, regressions: Regressions, z: float) -> Sy
     found = []
     for column in regressions.predict(feature.name):
         relation = _Relation(column.source, column.target)
-        found.append(_unrelated(feature.name, relation, regressions, column.coefficients, z))
+        found.append(_unrelated(feature.name, relation, regressions, column, z))
         found.append(_detached(feature.name, column, regressions, z))
         if feature.kind in ("count", "binary"):
             found.append(_events(feature, relation, z))
@@ -114,15 +114,17 @@ def relation_symptom(feature: Feature, regressions: Regressions, z: float) -> Sy
 
 
 def _unrelated(
-    name: str, relation: _Relation, regressions: Regressions, coefficients: Floats, z: float
+    name: str, relation: _Relation, regressions: Regressions, column: Column, z: float
 ) -> Symptom | None:
     if relation.correlation < _WEAK_CORRELATION or not relation.weakened(_RELATION_KEPT, z):
+        return None
+    if not relation.weakened(_RELATION_KEPT * regressions.narrowing(column, name), z):
         return None
     source, target = relation.source, relation.target
     centred = target.actual - target.actual.mean()
     before = regressions.source @ source.actual / len(source.actual)
     after = regressions.target @ centred / len(centred)
-    partner = int(np.argmax(coefficients * (before - after)))
+    partner = int(np.argmax(column.coefficients * (before - after)))
     # Real shift can bend one pair's relation. A fault weakens the feature's other relations too.
     others = _Relation(
         _apart_from(regressions.source[partner], source),

@@ -23,7 +23,10 @@ def _any_word(words: str) -> re.Pattern[str]:
 ID_NAME = _any_word(
     "id|mrn|empi|patid|pid|eid|csn|(patient|person|subject|visit|pat)(id|_num|_key)"
 )
-YEAR_NAME = re.compile(r"((calendar|snapshot|data|study|index|visit|fiscal|review)_)?(year|yr)")
+YEAR_NAME = re.compile(
+    r"((calendar|snapshot|data|study|index|visit|fiscal|review|cohort|extract|label|chart)_)?"
+    r"(year|yr)"
+)
 LABEL_NAME = _any_word("labels?|gold|truth|outcome|is_case|^case$|^y$|^phenotype$")
 _PERSONAL = re.compile(
     r"^((first|last|full|patient|given|family)_?)?name$|(^|_)(mrn|ssn|dob|phone|e?mail|address)$"
@@ -101,9 +104,13 @@ def _category(cells: pl.Series, remark: str = "") -> Guess:
 
 
 def _number_kind(words: str, numbers: pl.Series, gaps: bool) -> Guess:
-    if not (numbers == numbers.floor()).all():
-        if _SCORE.search(words) and numbers.is_between(0, 1).all():
+    is_whole = (numbers == numbers.floor()).all()
+    if _SCORE.search(words):
+        if not is_whole and numbers.is_between(0, 1).all():
             return Guess(None, "looks like a model's score; see 'score_column'", is_score=True)
+        remark = "if this is your own model's score, make it the 'score_column' instead"
+        return Guess("numeric", remark, is_score=True)
+    if not is_whole:
         return Guess("numeric")
     named_count = _COUNT.search(words) is not None
     if ID_NAME.search(words) or (

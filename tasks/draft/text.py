@@ -29,7 +29,7 @@ _EVENTS = """
 _SETTINGS = """
 # The operating points to report: false-positive rates, and your own cutoffs on the score.
 fpr: [0.05, 0.10]
-# thresholds: [0.5]
+# thresholds: [0.5]  # on the score's own scale, such as 50 for scores from 0 to 100
 """
 _YAML_WORDS = {"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
 
@@ -122,5 +122,6 @@ def _features(draft: Draft) -> Iterator[str]:
 def _score(draft: Draft) -> str:
     if draft.score_column:
         return f"score_column: {_quoted(draft.score_column)}"
-    scores = (name for name, guess in draft.columns.items() if guess.is_score)
-    return f"# score_column: {_quoted(next(scores, 'score'))}"
+    scores = [name for name, guess in draft.columns.items() if guess.is_score]
+    scores.sort(key=lambda name: draft.columns[name].kind is not None)
+    return f"# score_column: {_quoted(scores[0] if scores else 'score')}"

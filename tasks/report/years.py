@@ -101,8 +101,12 @@ def find(rows: Iterable[Row], metric: str, rule: Rule) -> Row | None:
 
 
 def rules_of(years: Sequence[Year]) -> list[Rule]:
-    """Every rule in use, the newest year's first: the settings may differ between years."""
-    found = (Rule.of(row) for year in reversed(years) for row in year.rows("metrics", metric="ppv"))
+    """Every rule in use: the newest year's first, and a year's fixed thresholds first."""
+    found = (
+        Rule.of(row)
+        for year in reversed(years)
+        for row in sorted(year.rows("metrics", metric="ppv"), key=lambda row: bool(row["at_fpr"]))
+    )
     return list(dict.fromkeys(found))
 
 

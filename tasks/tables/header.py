@@ -14,6 +14,11 @@ from steam.tasks.tables.table import LINE
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060]")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 _NAMED_IN_FULL = 10
+# These names are defaults, so the study file may hold nothing to correct.
+_NAMING_KEYS = {
+    "year": "name yours with 'year_column' (for labels, beside their 'path')",
+    "label": "name yours with 'label_column', beside the labels' 'path'",
+}
 
 
 @dataclass(frozen=True)
@@ -99,9 +104,8 @@ def _absences(
     for column in absent:
         close = difflib.get_close_matches(folded(column), spare, n=1, cutoff=0.7)
         hint = f" (the table has {spare[close[0]]!r})" if close else ""
-        faults.append(
-            f"{name}: column {column!r} is missing{hint}; add it, or correct the study file."
-        )
+        fix = _NAMING_KEYS.get(column, "correct the study file")
+        faults.append(f"{name}: column {column!r} is missing{hint}; add it, or {fix}.")
     return faults
 
 

@@ -82,3 +82,11 @@ def test_users_text_stays_text(capsys):
     assert capsys.readouterr().out == "reasons,change\n'=cmd(),-0.5\n?[2Jgone,\n"
     print_frame(frame, "table")
     assert "\x1b" not in capsys.readouterr().out
+
+
+def test_the_headline_names_the_model_and_uses_its_fixed_threshold(tmp_path):
+    study = write_study(tmp_path, rows=600, thresholds=[0.4])
+    ran = steam_ehr("run", study, "--no-prefect")
+    assert "for a model fitted to the labels" in ran.out
+    assert "TPR, PPV and NPV at threshold 0.4" in ran.out
+    assert "Both are at score ≥ 0.4" in (tmp_path / "results/report.html").read_text()

@@ -151,3 +151,14 @@ def test_emergency_visits_run_from_a_draft_once_enough_labels_are_drawn(tmp_path
     fills = pl.read_parquet("results/year=2016/v0001/fills.parquet")
     missing = pl.read_parquet(folder / "snapshot_2016.parquet")["sbp"].null_count()
     assert fills.filter(feature="sbp")["rows"].item() == missing
+
+
+def test_a_score_out_of_100_and_a_cohort_year_are_noticed(tmp_path):
+    write_study(tmp_path, rows=400, suffix="csv").unlink()
+    for path in tmp_path.glob("snapshot_*"):
+        pl.read_csv(path).with_columns(risk_score=pl.int_range(pl.len()) % 101).write_csv(path)
+    pl.read_csv("labels.csv").rename({"year": "Cohort Year"}).write_csv("labels.csv")
+    study, said = drafted(".")
+    assert "risk_score: if this is your own model's score" in said
+    assert study.labels[0].year_column == "Cohort Year"
+    assert_valid()

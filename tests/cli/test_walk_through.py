@@ -10,7 +10,7 @@ from steam.schemas import limits
 from steam.schemas.alerts import Recipient
 from steam.schemas.events import CrosswalkSource, Events
 from steam.schemas.labels import LabelSource
-from steam.schemas.monitoring import Subgroup, VerdictRules
+from steam.schemas.monitoring import Accepted, Subgroup, VerdictRules
 from steam.schemas.sources import SqlSource
 from steam.schemas.study import Features, Study
 from tests.conftest import ROOT
@@ -54,6 +54,7 @@ def test_every_limit_is_stated():
             [Study, Features, LabelSource, SqlSource, VerdictRules, Subgroup, Recipient],
         ),
         (["study-file", "events"], [Events, CrosswalkSource]),
+        (["verdicts"], [Accepted]),
     ],
 )
 def test_every_key_is_described(pages, sections):

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
 
 import steam
 from steam.schemas.estimates import TABLES
@@ -95,6 +96,18 @@ def test_numpy_pandas_and_polars_agree(study):
     for wrap in (lambda x: pd.DataFrame(x, columns=names), lambda x: pl.LazyFrame(x, names)):
         tables = {key: wrap(getattr(study, key)) for key in ("labeled", "source", "target")}
         assert_frame_equal(run(study, **tables).metrics, expected, check_exact=True)
+
+
+def test_labels_in_another_order_than_their_index_are_refused(study):
+    labeled, y = pd.DataFrame(study.labeled), pd.Series(study.y)
+    with pytest.raises(steam.InputError, match="y: has the index of labeled in another order"):
+        run(study, labeled=labeled, y=y.sort_values())
+
+
+def test_a_model_with_named_classes_is_refused(study):
+    model = LogisticRegression().fit(study.labeled, np.where(study.y, "case", "control"))
+    with pytest.raises(steam.InputError, match="classes_ are not 0 and 1"):
+        run(study, model=model)
 
 
 def test_the_seed_moves_the_result_but_the_number_of_resamples_does_not(study):

@@ -197,7 +197,7 @@ def test_a_frozen_score_is_told_apart_from_the_features(frozen):
     assert followed.reasons[0].endswith("The model relies on it.")
     ignored = frozen.diagnose(scored(year(1).with_columns(pl.col("hba1c").shuffle(seed=0))))
     assert blamed(ignored) == ["hba1c"]
-    assert "The score hardly follows it" in ignored.reasons[0]
+    assert "The score hardly uses it" in ignored.reasons[0]
 
 
 def with_wards(frame):

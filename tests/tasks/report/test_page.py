@@ -45,8 +45,8 @@ def test_tables_show_the_stored_numbers(version, tmp_path):
     page = page_of(tmp_path, edited(version, 2012))
     shown = "{estimate:.3f} {lower:.3f} to {upper:.3f}".format_map
     assert f"AUC {shown(stored(version, 'auc'))}" in page.text("verdicts")
-    assert f"PPV {shown(stored(version, 'ppv', at_fpr=0.1))}" in page.text("verdicts")
-    by_fpr, fixed = page.text("cutoffs").split("Threshold fixed at a score of 0.5")
+    assert f"PPV {shown(stored(version, 'ppv', at_threshold=0.5))}" in page.text("verdicts")
+    fixed, by_fpr = page.text("cutoffs").split("Threshold set each year")
     for text, rule in ((by_fpr, {"at_fpr": 0.1}), (fixed, {"at_threshold": 0.5})):
         row = [shown(stored(version, name, **rule)) for name in ("tpr", "fpr", "ppv", "npv", "f1")]
         assert " ".join(row) in text
