@@ -187,15 +187,20 @@ class FittedSource:
             equal, tempered = Weights.equal(len(labels.y)), overlap.weights.tempered(power)
             unweighted = in_source.population.tally(equal)
             weighted = in_target.population.tally(overlap.weights)
+            resampled = weighted if power else in_target.population.tally(equal)
+            baseline = in_source.steam(unweighted, equal)
+            if not power:
+                # The same labels play the same two roles in both years, so that part cancels.
+                baseline = replace(baseline, interactions=None)
             outcomes: dict[str, Outcome] = {
-                "steam": overlap.refusal or in_target.steam(weighted, tempered),
+                "steam": overlap.refusal or in_target.steam(resampled, tempered),
                 "source": in_source.empirical(unweighted),
                 "weighted": overlap.refusal or in_target.empirical(weighted),
                 "dr_aug": overlap.refusal or in_target.augmented(weighted),
             }
             if target_labels is not None:
                 outcomes |= self._validate(target_labels, sample, in_target)
-            frames = tables(outcomes, in_source.steam(unweighted, equal), rules.keys)
+            frames = tables(outcomes, baseline, rules.keys)
         weights = labels.in_caller_order(overlap.weights.final(labels))
         return Evaluation(*frames, self.model, shift, weights, power, overlap.effective_labels)
 

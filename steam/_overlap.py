@@ -17,10 +17,14 @@ MIN_EFFECTIVE_LABELS = 10
 # A target row is out of reach where rows like it are this many times rarer in the source.
 OUT_OF_REACH_RATIO = 100
 MAX_OUT_OF_REACH = 0.25
+# Sampling noise alone seldom gives more than 2.
+MIN_SIGNAL = 2.5
 
 
 @dataclass(frozen=True)
 class Overlap:
+    """`power` tempers the weights; it is 0 where they cannot be told from noise."""
+
     weights: Weights
     power: float
     effective_labels: float
@@ -64,11 +68,12 @@ def weigh(
     resample = smoother.exact_changes if perturbation == "exact" else smoother.approximate_changes
     weights = Weights(held_out, resample(outcome.by_resample))
 
+    is_shifted = smoother.signal(outcome.by_resample[0]) > MIN_SIGNAL
     risks = outcome.folds.log_odds(outcome.design(labels.values)).mean(axis=0)
     log_ratio = np.log(n_source / len(target.values)) - log_odds[n_source:]
     return Overlap(
         weights,
-        weight_power(labels, risks, held_out.mean(axis=0)),
+        weight_power(labels, risks, held_out.mean(axis=0)) if is_shifted else 0.0,
         effective_count(weights.final(labels)),
         float(np.mean(log_ratio > np.log(OUT_OF_REACH_RATIO))),
     )

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 import steam
 from benchmarks import interval_experiments, paper, paper_experiments, real_data
-from benchmarks.designs import DESIGNS, Design, normal_features, paper_design
+from benchmarks.designs import DESIGNS, Design, normal_features, paper_design, without_shift
 from benchmarks.simulations import COVERED, ERROR, RMSE, repeat
 from tests.steam.results import row, small_study
 
@@ -38,7 +38,7 @@ def test_no_shift_raises_few_alarms():
     experiment = partial(interval_experiments.no_shift, names=["paper"], n_resamples=40)
     p_values = repeat(experiment, range(20))["p_value"]
     assert (p_values < 0.05).mean() < 0.12
-    assert 0.35 < p_values.mean() < 0.65
+    assert 0.38 < p_values.mean() < 0.62
 
 
 def test_a_strong_shift_shows_in_the_change():
@@ -84,13 +84,20 @@ def test_one_right_model_is_enough(model, outcome, shift, is_unbiased):
 
 
 def test_few_labels_temper_the_weights_and_the_papers_method_does_not():
-    study = small_study()
+    study = small_study(design="strong shift")
     powers = [
         steam.evaluate(**vars(study), method=method, n_resamples=0).weight_power
         for method in ("default", "paper")
     ]
     assert 0.6 < powers[0] < 0.9
     assert powers[1] == 1
+
+
+def test_weights_that_are_only_noise_are_not_used():
+    study = without_shift(paper_design()).draw(np.random.default_rng(0))
+    result = steam.evaluate(**vars(study), n_resamples=0)
+    assert result.weights.std() > 0.01
+    assert result.weight_power == 0
 
 
 @pytest.mark.parametrize(
