@@ -63,7 +63,7 @@ class Estimators:
 
         def augment(tally: Tally, mass: Floats) -> tuple[Floats, Floats]:
             residuals = (tally.cases - tally.expected) / tally.totals[0].sum()
-            cases = mass * self.population.model_risk + residuals
+            cases = mass * self.population.model_risk[: len(mass)] + residuals
             return cases, mass - cases
 
         return self._draws(tallies, augment)
@@ -92,6 +92,9 @@ class Estimators:
     def _draws(self, tallies: Tallies, masses: Masses) -> Draws:
         values = self._measure(*masses(tallies.held_out, self.mass), self.mass)
         draws = Draws(values[0], values[1:], self.population.bins, tallies.counts)
+        if tallies.one_more_case is not None:
+            moved = self._measure(*masses(tallies.one_more_case, self.mass[:1]))[0] - values[0]
+            draws = replace(draws, one_more_case=np.nan_to_num(moved))
         if (crossed := tallies.crossed) is None:
             return draws
         both, training, judging = (

@@ -20,6 +20,7 @@ class Draws:
     arises because each label both judges one fold's model and trains the others.
     `interactions` are the second differences between those two roles, and their variance bounds
     it. `cautious` is the estimate without the help of a frozen score's own calibration.
+    `one_more_case` is how far one more case in a thinly sampled stratum would move the estimate.
     """
 
     estimate: Floats
@@ -28,6 +29,7 @@ class Draws:
     counts: ClassCounts
     interactions: Floats | None = None
     cautious: Floats | None = None
+    one_more_case: Floats | float = 0.0
 
     def first_columns(self, count: int) -> "Draws":
         return replace(
@@ -36,6 +38,7 @@ class Draws:
             resamples=self.resamples[:, :count],
             interactions=None if self.interactions is None else self.interactions[:, :count],
             cautious=None,
+            one_more_case=0.0,
         )
 
 
@@ -48,7 +51,7 @@ class Summary:
 
 
 def summarise(draws: Draws, keys: list[Key]) -> Summary:
-    se = standard_error(draws.resamples, draws.interactions)
+    se = np.hypot(standard_error(draws.resamples, draws.interactions), draws.one_more_case)
     thresholds = [column for column, key in enumerate(keys) if key.metric == "threshold"]
     estimate = np.clip(draws.estimate, 0, 1)
     lower, upper = _logit_interval(estimate, se)

@@ -53,6 +53,18 @@ class Labels:
     def sampling_weights(self) -> Floats:
         return np.asarray(self.multipliers[0])
 
+    def with_one_more_case(self, risk: Floats) -> Floats | None:
+        """`y` as if a thinly sampled stratum had shown one more case; None if there is none.
+
+        Such a stratum often shows no case at all, and then no resample does either.
+        """
+        excess = self.sampling_weights - self.sampling_weights.min()
+        chances = excess * (1 - self.y) * np.sqrt(risk)
+        if not chances.any():
+            return None
+        flipped = chances / chances.sum() * excess / self.sampling_weights
+        return np.asarray(self.y + flipped)
+
     def subset(self, keep: Booleans) -> "Labels":
         multipliers = self.multipliers[:, keep] / self.sampling_weights[keep].mean()
         ranks = np.argsort(np.argsort(self.caller_rows[keep]))

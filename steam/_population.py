@@ -52,16 +52,17 @@ class FittedPopulation:
         self._n_models = len(outcome.by_resample)
 
     def first_tally(self, weights: Weights) -> Tally:
-        return self._tally(weights, self._labels.multipliers[:1])
+        return self._tally(weights, self._labels.multipliers[:1], self._labels.y)
 
     def tally(self, weights: Weights) -> Tallies:
         labels = self._labels
         counts = ClassCounts.of(weights.final(labels), labels.y)
         crossed = self._crossed(weights) if self._n_models > 1 else None
-        return Tallies(self._tally(weights, labels.multipliers), counts, crossed)
+        y = labels.with_one_more_case(self._risk.mean(axis=0))
+        extra = None if y is None else self._tally(weights, labels.multipliers[:1], y)
+        return Tallies(self._tally(weights, labels.multipliers, labels.y), counts, extra, crossed)
 
-    def _tally(self, weights: Weights, multipliers: Floats) -> Tally:
-        y = self._labels.y
+    def _tally(self, weights: Weights, multipliers: Floats, y: Floats) -> Tally:
         share = self._held_out.by_label(weights.held_out)
         risk = self._held_out.by_label(weights.held_out * self._risk)
         sums = multipliers @ share, (multipliers * y) @ share, multipliers @ risk
@@ -106,14 +107,16 @@ class FrozenPopulation:
         self.model_risk = _mean_risk(bins, sample, outcome, labels, rng)
 
     def first_tally(self, weights: Weights) -> Tally:
-        return self._tally(weights, slice(1))
+        return self._tally(weights, slice(1), self._labels.y)
 
     def tally(self, weights: Weights) -> Tallies:
         counts = ClassCounts.of(weights.final(self._labels), self._labels.y)
-        return Tallies(self._tally(weights, slice(None)), counts)
+        y = self._labels.with_one_more_case(self._risk[0])
+        extra = None if y is None else self._tally(weights, slice(1), y)
+        return Tallies(self._tally(weights, slice(None), self._labels.y), counts, extra)
 
-    def _tally(self, weights: Weights, rows: slice) -> Tally:
-        y, share = self._labels.y, self._share
+    def _tally(self, weights: Weights, rows: slice, y: Floats) -> Tally:
+        share = self._share
         ratios = weights.held_out.mean(axis=0) * weights.changes[rows]
         amounts = self._labels.multipliers[rows] * ratios
         sums = amounts @ share, (amounts * y) @ share, (amounts * self._risk[rows]) @ share

@@ -49,9 +49,11 @@ class Crossed:
 class Tallies:
     """`held_out` has a first row for the unperturbed labels, then one row a resample.
 
-    `crossed` is there when the evaluated model was trained on these labels.
+    `crossed` is there when the evaluated model was trained on these labels. `one_more_case` is
+    there when the labels have unequal sampling weights.
     """
 
     held_out: Tally
     counts: ClassCounts
+    one_more_case: Tally | None = None
     crossed: Crossed | None = None

@@ -156,6 +156,13 @@ def test_sampling_probabilities_undo_a_stratified_review():
     assert abs(ours.select(ERROR.mean()).item()) < 0.01
 
 
+def test_a_thin_stratum_without_a_case_does_not_make_intervals_narrow():
+    results = repeat(partial(interval_experiments.stratified, n_resamples=40), range(12))
+    auc = results.filter(metric="auc", estimator="steam", probabilities=True)
+    assert auc["estimate"].max() > 0.94
+    assert auc.select(COVERED.sum()).item() >= 11
+
+
 def test_a_subgroup_is_judged_by_its_own_labels():
     design = paper_design(n_labels=3000)
     study = design.draw(np.random.default_rng(0))
