@@ -13,7 +13,7 @@ from steam.tasks.events import EventCounts, attach_events, count_events
 from steam.tasks.fit import Source, fit
 from steam.tasks.labels import Labels, match_labels, read_labels
 from steam.tasks.outcomes import Outcome
-from steam.tasks.plan import Job, mark_checked
+from steam.tasks.plan import Job, hash_again, mark_checked
 from steam.tasks.record import Record, YearInputs, record_year
 from steam.tasks.snapshots import read_snapshot
 from steam.tasks.store import open_store
@@ -31,6 +31,8 @@ class YearSteps:
 
     def compute(self, job: Job) -> Outcome:
         store = open_store(job.study.results, job.study.name)
+        if not job.is_hashed:
+            job = self._step(f"hash {job.year}", hash_again, job)
         inputs = self.read(job)
         newest = None if job.request.force else store.current(job.year)
         if newest and newest.manifest.content_key == inputs.content_key:

@@ -33,6 +33,10 @@ class Job:
     fingerprints: dict[str, str] = field(default_factory=dict)
     run_id: str = field(default_factory=lambda: uuid.uuid4().hex)
 
+    @property
+    def is_hashed(self) -> bool:
+        return "snapshot" in self.fingerprints
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -59,7 +63,7 @@ def plan_run(study: Study, request: Request) -> Plan:
     ]
     jobs = [each for each in planned if isinstance(each, Job)]
     # A year that could not be hashed may have to wait for its file, so it goes last.
-    jobs.sort(key=lambda job: "snapshot" not in job.fingerprints)
+    jobs.sort(key=lambda job: not job.is_hashed)
     return Plan(study, tuple(jobs), tuple(each for each in planned if isinstance(each, Outcome)))
 
 
@@ -80,6 +84,11 @@ def _plan_year(job: Job, store: Store, fingerprints: "_Fingerprints") -> Job | O
     if newest and _already_checked(store, newest, files_key(study, year, job.fingerprints)):
         return Outcome.of_version(newest, "unchanged")
     return job
+
+
+def hash_again(job: Job) -> Job:
+    """Finish what a passing fault kept the plan from, or the next run would read the year again."""
+    return replace(job, fingerprints=job.fingerprints | _Fingerprints(job.study).of(job.year))
 
 
 def mark_checked(store: Store, version: Version, key: str) -> None:

@@ -14,13 +14,14 @@ PAGE = ROOT / "docs/verdicts.md"
 
 def test_the_defaults_and_the_checks_are_the_products():
     defaults = yaml.safe_load(blocks(PAGE, "yaml")[0])["verdict"]
-    assert defaults == VerdictRules().model_dump()
+    assert defaults == VerdictRules().model_dump(exclude={"accept"})
     [known] = TABLES["findings"].columns["check"].checks
     assert all(f"| `{name}` |" in PAGE.read_text() for name in known.statistics["allowed_values"])
 
 
 def test_the_examples_run(tmp_path, monkeypatch):
-    _, rules, subgroups, labels = map(yaml.safe_load, blocks(PAGE, "yaml"))
+    _, rules, accepted, subgroups, labels = map(yaml.safe_load, blocks(PAGE, "yaml"))
+    assert VerdictRules(**accepted["verdict"]).accept[0].covers("feed", "codes", 2012)
     study = write_study(tmp_path, years=[2012], **rules, **subgroups)
     stop_feed(study)
     monkeypatch.chdir(tmp_path)
