@@ -275,18 +275,23 @@ def test_a_file_still_being_copied_holds_back_its_own_year_alone(tmp_path, monke
 
 
 def test_a_year_that_could_not_be_hashed_at_first_is_stored_once(tmp_path, monkeypatch):
+    faults = []
+
     def fingerprint(source, year):
-        if year == 2011:
+        if year == 2011 and faults:
+            faults.pop()
             raise TransientError("the share dropped out")
         return sources.fingerprint(source, year)
 
     study = write_study(tmp_path)
     with monkeypatch.context() as patch:
         patch.setattr("steam.tasks.plan.fingerprint", fingerprint)
+        faults.append("in the first plan")
         assert run(study).code == 0
         change_snapshot(tmp_path / "snapshot_2011.parquet")
+        faults.append("in the second plan")
         assert run(study).code == 0
-    assert "estimate 2011" not in steps_of(study)
+    assert faults == []
     assert steps_of(study) == ["plan"]
     assert stored(tmp_path / "results") == sorted([*FIRST, "2011/v0002"])
 
