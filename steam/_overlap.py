@@ -55,10 +55,11 @@ def weigh(
 ) -> Overlap:
     n_source = len(source.values)
     log_odds = np.concatenate([shift._decide(source.values), shift._decide(target.values)])
+    labeled = outcome.design(labels.values)
     smoother = WeightSmoother(
         Axis.of(log_odds, shift._decide(labels.values)),
         np.concatenate([outcome.design(source.values), outcome.design(target.values)]),
-        outcome.design(labels.values),
+        labeled,
         n_source,
     )
     held_out = np.empty(outcome.folds.held_out.shape)
@@ -69,11 +70,11 @@ def weigh(
     weights = Weights(held_out, resample(outcome.by_resample))
 
     is_shifted = smoother.signal(outcome.by_resample[0]) > MIN_SIGNAL
-    risks = outcome.folds.log_odds(outcome.design(labels.values)).mean(axis=0)
+    scores = outcome.folds.log_odds(labeled).mean(axis=0)
     log_ratio = np.log(n_source / len(target.values)) - log_odds[n_source:]
     return Overlap(
         weights,
-        weight_power(labels, risks, held_out.mean(axis=0)) if is_shifted else 0.0,
+        weight_power(labels, scores, held_out.mean(axis=0)) if is_shifted else 0.0,
         effective_count(weights.final(labels)),
         float(np.mean(log_ratio > np.log(OUT_OF_REACH_RATIO))),
     )

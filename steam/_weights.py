@@ -60,15 +60,15 @@ class WeightSmoother:
         self._first_node = (shift.cell * 2 + is_target) * GRID
 
     def weights(self, coefficients: Floats, rows: Integers | slice = slice(None)) -> Floats:
-        source, target = self._sums(coefficients, rows)
-        return np.asarray((target / self._odds + PRIOR_ROWS) / (source + PRIOR_ROWS))
+        return self._ratio(self._sums(coefficients, rows))
 
     def signal(self, coefficients: Floats) -> float:
         """The weights' spread over that of the rows' sampling noise: about 1 if nothing shifted."""
-        source, target = self._sums(coefficients, slice(None)) + PRIOR_ROWS
+        sums = self._sums(coefficients, slice(None))
+        source, target = sums + PRIOR_ROWS
         # In two dimensions, a Gaussian kernel's squares sum to half of what it does.
         noise = (1 / source + 1 / target) / 2
-        return float(np.mean(np.log(self.weights(coefficients)) ** 2 / noise))
+        return float(np.mean(np.log(self._ratio(sums)) ** 2 / noise))
 
     def exact_changes(self, by_resample: Floats) -> Floats:
         """Each resample's weights over the first row's, smoothing afresh every time."""
@@ -93,6 +93,10 @@ class WeightSmoother:
             nudged = self.weights(fitted + (step / size) * (loading @ moves))
             slopes[index] = (np.log(nudged) - base) * (size / step)
         return np.exp(np.clip(loadings @ slopes, -MAX_LOG_CHANGE, MAX_LOG_CHANGE))
+
+    def _ratio(self, sums: Floats) -> Floats:
+        source, target = sums
+        return np.asarray((target / self._odds + PRIOR_ROWS) / (source + PRIOR_ROWS))
 
     def _sums(self, coefficients: Floats, rows: Integers | slice) -> Floats:
         """The kernel sums at those labels, over the source rows and then over the target's."""

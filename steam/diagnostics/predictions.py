@@ -84,7 +84,9 @@ class Regressions:
         # The levels of one categorical feature stay correlated whatever happens.
         apart = self.owners[columns] != self.owners[columns, None]
         before, after = (each[np.ix_(columns, columns)] * apart for each in self._correlations)
-        return float((before * after).sum() / (before**2).sum()) if before.any() else 1.0
+        if not before.any():
+            return 1.0
+        return float(np.clip((before * after).sum() / (before**2).sum(), 0, 1))
 
     def narrowing(self, column: Column, name: str) -> float:
         """The share of its relations that a feature may keep because the case mix is narrower.
@@ -97,7 +99,7 @@ class Regressions:
         theirs = strength @ self._target_spread / max(strength.sum(), 1e-12)
         if min(self._target_spread[own].max(), theirs) > _NARROWER:
             return 1.0
-        return float(np.clip(self.kept_among(strength > 0.1 * strength.max()), 0, 1))
+        return self.kept_among(strength > 0.1 * strength.max())
 
     def drop(self, names: Sequence[str]) -> None:
         """Stop predicting from these features."""

@@ -164,7 +164,7 @@ def _detached(name: str, column: Column, regressions: Regressions, z: float) -> 
     shifted = abs(column.target.actual.mean()) > _SHIFTED_IN_SD
     limit = _PARTNERS_KEPT_UNDER_SHIFT if shifted else _PARTNERS_KEPT
     # A narrower case mix weakens every relation, those among the partners too.
-    if not with_lost.weakened(limit * float(np.clip(regressions.kept_among(lost), 0, 1)), z):
+    if not with_lost.weakened(limit * regressions.kept_among(lost), z):
         return None
     kept = max(with_lost.forward.value, with_lost.backward.value, 0)
     partner = regressions.owners[np.argmax(lost * before * (before - after))]
